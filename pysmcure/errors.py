@@ -1,0 +1,120 @@
+"""The errors and warnings that users see, and the pieces their messages share."""
+
+import difflib
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from types import FrameType, ModuleType
+
+
+class PysmcureError(ValueError):
+    """Bad input. The message names the cause and the remedy."""
+
+
+class FormulaError(PysmcureError):
+    """A formula is malformed, or asks for something unsupported."""
+
+
+class DataError(PysmcureError):
+    """The data do not suit the model."""
+
+
+class OptionError(PysmcureError):
+    """An argument has a value that is not allowed."""
+
+
+class FileError(PysmcureError):
+    """A file cannot be read or written."""
+
+
+class LimitError(PysmcureError):
+    """The input is past one of the stated limits."""
+
+
+class FitError(PysmcureError):
+    """No estimate can be computed from these data."""
+
+
+class UnavailableError(PysmcureError):
+    """This fit cannot supply what was asked for."""
+
+
+class MissingDependencyError(PysmcureError, ImportError):
+    """Optional software is not installed."""
+
+
+class PysmcureWarning(UserWarning):
+    """A result is doubtful."""
+
+
+class ConvergenceWarning(PysmcureWarning):
+    """An estimate is infinite or unfinished, or some refits failed."""
+
+
+class SmcureDifferenceWarning(PysmcureWarning):
+    """R's smcure returns other numbers for this call."""
+
+
+class DataWarning(PysmcureWarning):
+    """Something in the data may make the result mislead."""
+
+
+def warn(message: str, category: type[PysmcureWarning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 6, last: str = "and") -> str:
+    """Join items as a sentence would, quoting text: ``'a', 'b' and 3``."""
+    words = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def suggestion(name: str, known: Iterable[object]) -> str:
+    """Return a sentence that offers the nearest known name, or else lists them."""
+    names = {str(item).strip().lower(): str(item) for item in known}
+    near = difflib.get_close_matches(name.lower(), names, n=1)
+    if near:
+        return f"Did you mean {names[near[0]]!r}?"
+    return f"Choose from {listing(names.values(), 12, 'or')}." if names else "There are none."
+
+
+def check_choice(argument: str, value: object, allowed: Sequence[str | None]) -> None:
+    """Refuse a value that is not one of the allowed words."""
+    if not (value is None or isinstance(value, str)) or value not in allowed:
+        raise OptionError(f"{argument}={value!r} is not known. Use {listing(allowed, 12, 'or')}.")
+
+
+def check_count(argument: str, value: object, least: int, most: int | None = None) -> int:
+    """Return the value as an int, refusing anything but a whole number in range."""
+    whole = hasattr(value, "__index__") or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or (count := int(value)) < least:  # type: ignore[call-overload]
+        raise OptionError(f"{argument}={value!r} must be a whole number, {least} or more.")
+    if most is not None and count > most:
+        raise LimitError(f"{argument}={count:,} is past the limit of {most:,}. Ask for fewer.")
+    return count
+
+
+def install_command(extra: str) -> str:
+    """Return the words that tell a user how to get an optional extra."""
+    return f'run pip install ".[{extra}]" in the pysmcure source folder'
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional package, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingDependencyError(
+            f"{purpose} needs the package {module.split('.')[0]}, from the extra "
+            f"pysmcure[{extra}]. To install it, {install_command(extra)}."
+        ) from error

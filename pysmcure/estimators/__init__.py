@@ -1,0 +1,1 @@
+"""Each estimator turns a Design into an Estimate, optionally from a warm start."""

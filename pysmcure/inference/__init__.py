@@ -1,0 +1,1 @@
+"""Sandwich and bootstrap uncertainty. Knows no estimator by name."""

@@ -1,0 +1,1 @@
+"""Files, R formulas and checks, ending in a Design of sorted arrays."""

@@ -1,0 +1,156 @@
+"""The sorted, standardised arrays that every estimator reads."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pysmcure.arrays import Floats, Ints
+
+LINKS = ("logit", "probit", "cloglog")
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """How the rows of `Design.columns` were standardised: (raw − centre) / scale.
+
+    Estimators work on θ, the coefficients of the standardised columns. So θ[0] is the incidence
+    predictor at the covariate means, and the baseline hazard belongs to that profile too.
+    """
+
+    centre: Floats
+    scale: Floats
+    n_incidence: int  # with the intercept
+
+    @property
+    def n_coefficients(self) -> int:
+        return len(self.centre) - 2
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """The derivative of the users' coefficients with respect to θ."""
+        p = self.n_incidence
+        matrix = np.diag(1 / self.scale[:-2])
+        matrix[0, 1:p] = -self.centre[1:p] / self.scale[1:p]
+        return matrix
+
+    def coefficients(self, theta: Floats) -> Floats:
+        """Convert θ, along the last axis, to the coefficients of the raw columns."""
+        raw = theta @ self.jacobian.T
+        raw[..., 0] -= self.centre[-2]
+        return raw
+
+    def theta(self, coefficients: Floats) -> Floats:
+        """Invert `coefficients` for one vector."""
+        p = self.n_incidence
+        theta = coefficients * self.scale[:-2]
+        theta[0] += coefficients[1:p] @ self.centre[1:p] + self.centre[-2]
+        return theta
+
+    def latency_at_means(self, theta: Floats) -> float:
+        """Return the raw latency predictor, offset included, at the covariate means."""
+        latency = slice(self.n_incidence, -2)
+        slopes = theta[latency] / self.scale[latency]
+        return float(slopes @ self.centre[latency] + self.centre[-1])
+
+    def standardise(self, raw: Floats) -> Floats:
+        return (raw - self.centre[:, None]) / self.scale[:, None]
+
+
+class RiskSets(NamedTuple):
+    """Where each subject stands among the m distinct event times."""
+
+    times: Floats  # (m,)
+    events: Floats  # (m,) the weighted number of events at each time
+    slot: Ints  # (n,) how many event times lie at or before the subject's time
+    n_followed: int  # subjects from this position on are in the zero tail
+
+
+def risk_sets(time: Floats, events: Floats) -> RiskSets:
+    """Index sorted times, given each subject's weighted event count."""
+    at_event = np.flatnonzero(events)
+    event_time = time[at_event]
+    first = np.flatnonzero(np.concatenate(([True], event_time[1:] != event_time[:-1])))
+    times = event_time[first]
+    opens = np.zeros(len(time), dtype=np.int64)
+    opens[time.searchsorted(times)] = 1
+    return RiskSets(
+        times,
+        np.add.reduceat(events[at_event], first),
+        opens.cumsum(),
+        int(time.searchsorted(times[-1], side="right")),
+    )
+
+
+@dataclass(frozen=True)
+class Design:
+    """One data set, sorted by time.
+
+    `columns` has one row for each of: the incidence terms (the intercept first), the latency
+    terms, the incidence offset, the latency offset, and then the raw `variables` that an
+    estimator asked for. Noisy copies and resamples keep the scaling of the data as given.
+    """
+
+    time: Floats  # near ties merged
+    exact_time: Floats  # as given
+    event: Floats  # 0.0 or 1.0
+    weight: Floats  # above zero
+    columns: Floats
+    scaling: Scaling
+    link: int  # a position in LINKS
+    risk: RiskSets
+    order: Ints  # each subject's position in the Sample
+    variables: tuple[str, ...] = ()
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.time)
+
+    @property
+    def n_incidence(self) -> int:
+        return self.scaling.n_incidence
+
+    @property
+    def n_coefficients(self) -> int:
+        return self.scaling.n_coefficients
+
+    @property
+    def incidence(self) -> Floats:
+        return self.columns[: self.n_incidence]
+
+    @property
+    def latency(self) -> Floats:
+        return self.columns[self.n_incidence : self.n_coefficients]
+
+    @property
+    def incidence_offset(self) -> Floats:
+        return self.columns[self.n_coefficients]
+
+    @property
+    def latency_offset(self) -> Floats:
+        return self.columns[self.n_coefficients + 1]
+
+    def variable(self, name: str) -> Floats:
+        return self.columns[self.n_coefficients + 2 + self.variables.index(name)]
+
+    def with_variables(self, values: dict[str, Floats]) -> "Design":
+        """Append raw variables, given in the Sample's order."""
+        extra = [value[self.order] for value in values.values()]
+        columns = np.vstack([self.columns[: self.n_coefficients + 2], *extra])
+        return replace(self, columns=columns, variables=tuple(values))
+
+    def reweighted(self, weight: Floats) -> "Design":
+        """Return the subjects with a positive weight, of whom one at least has an event."""
+        kept = np.flatnonzero(weight)
+        time, event, weight = self.time[kept], self.event[kept], weight[kept]
+        return replace(
+            self,
+            time=time,
+            exact_time=self.exact_time[kept],
+            event=event,
+            weight=weight,
+            columns=self.columns.take(kept, axis=1),
+            risk=risk_sets(time, event * weight),
+            order=self.order[kept],
+        )

@@ -1,0 +1,50 @@
+"""The decorators that every kernel uses."""
+
+import re
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FOLDER = Path(__file__).parent
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+@cache
+def _fingerprint(module: str) -> int:
+    """Checksum a kernel module together with the kernel modules that it imports."""
+    source = (_FOLDER / f"{module}.py").read_text(encoding="utf-8")
+    imported = re.findall(r"^from pysmcure\.kernels\.(\w+) import", source, flags=re.MULTILINE)
+    return zlib.crc32(f"{source}{[_fingerprint(name) for name in imported]}".encode())
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # Numba's cache ignores edits to a callee in another file. A new name makes a new entry.
+    function.__qualname__ += f"_{_fingerprint(function.__module__.rpartition('.')[2]):08x}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
+    except RuntimeError:  # No writable folder for the cache: compile in every process.
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile with strict IEEE arithmetic."""
+    return _compile(function, fastmath=False)
+
+
+def vector_kernel(function: Function) -> Function:
+    """Compile with fused multiply-adds and reordered sums, so that loops vectorise.
+
+    NaN and infinity keep their meaning.
+    """
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def scalar(function: Function) -> Function:
+    """Compile a function of scalars that is folded into the loops that call it."""
+    return _compile(function, fastmath={"contract"}, forceinline=True, no_cpython_wrapper=True)

@@ -1,0 +1,14 @@
+"""Sizes past which input is refused before memory is taken. docs/limits.md lists them."""
+
+ROWS = 20_000_000
+TABLE_COLUMNS = 20_000
+MODEL_COLUMNS = 500  # in each part, after factors and interactions are expanded
+MODEL_CELLS = 500_000_000  # rows times model columns
+FACTOR_LEVELS = 200
+FORMULA_CHARACTERS = 20_000
+FORMULA_NESTING = 40
+FILE_BYTES = 2 * 1024**3
+PRESMOOTH_ROWS = 200_000
+DRAWS = 1_000_000  # n_sim and n_boot
+LAMBDAS = 100
+PREDICTION_ROWS = 20_000_000  # profiles times time points

@@ -1,0 +1,1 @@
+"""What users hold: tables, predictions, plots, reports and saved files."""
