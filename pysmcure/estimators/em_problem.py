@@ -1,0 +1,202 @@
+"""smcure's iteration on plain arrays, for both `SmcureEM` and the drop-in."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pysmcure.arrays import Bools, Floats, Ints
+from pysmcure.estimators.weibull import weibull_regression
+from pysmcure.inputs.design import Design
+from pysmcure.kernels.em_aft import iterate_aft
+from pysmcure.kernels.em_cox import fit_cox
+from pysmcure.kernels.em_incidence import fit_glm
+from pysmcure.kernels.em_ph import iterate_ph
+
+LONGEST_CYCLE = 32
+ROUNDING_LOSS = 1e-6
+
+
+class Iterate(NamedTuple):
+    """Where the iteration stopped. Arrays over subjects are in the problem's order."""
+
+    gamma: Floats
+    beta: Floats
+    drift: Floats  # of the standardised incidence and latency coefficients; zero where finite
+    uncured: Floats
+    hazard: Floats  # at the origin, and infinite in the zero tail
+    n_iter: int
+    tau: float  # NaN if an M-step was singular
+    cycle_width: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Problem(ABC):
+    """Subjects sorted by time, with the fields that the kernel `iterate_ph` describes."""
+
+    time: Floats
+    event: Floats
+    weight: Floats
+    incidence: Floats
+    latency: Floats
+    offsets: Floats
+    origin: Floats
+    scale: Floats
+    e_link: int
+    m_link: int
+
+    @abstractmethod
+    def _start_latency(self) -> Floats: ...
+
+    @abstractmethod
+    def _run(self, state: Iterate, max_iter: int, eps: float) -> Iterate: ...
+
+    @abstractmethod
+    def raw_latency(self, beta: Floats) -> Floats:
+        """Convert β to the coefficients that smcure reports."""
+
+    def raw_incidence(self, gamma: Floats) -> Floats:
+        p = len(gamma)
+        raw = gamma / self.scale[:p]
+        raw[0] -= gamma[1:] @ self.origin[1:p]
+        return raw
+
+    def infinite(self, drift: Floats) -> tuple[Bools, Bools]:
+        """Tell which raw incidence coefficients, and which latency slopes, were escaping."""
+        p = len(self.incidence)
+        incidence = np.abs(self.raw_incidence(drift[:p]) * self.scale[:p])
+        return incidence > 1e-3 * incidence.max(), drift[p:] != 0
+
+    def start(self) -> tuple[Floats, Floats]:
+        """Return smcure's starting γ and β."""
+        gamma, drift = np.zeros((2, len(self.incidence)))
+        fit_glm(self.m_link, self.incidence, self.offsets[0], self.event, self.weight, gamma, drift)
+        return gamma, self._start_latency()
+
+    def iterate(self, gamma: Floats, beta: Floats, max_iter: int, eps: float) -> Iterate:
+        drift, (uncured, hazard) = np.zeros(len(self.scale)), np.empty((2, len(self.time)))
+        state = Iterate(gamma.copy(), beta.copy(), drift, uncured, hazard, 0, np.inf)
+        return self._run(state, max_iter, float(eps))
+
+    def take(self, rows: Ints, weight: Floats) -> Self:
+        """Return these rows, given in increasing order, with new weights."""
+        return replace(
+            self,
+            time=self.time[rows],
+            event=self.event[rows],
+            weight=weight,
+            incidence=self.incidence.take(rows, axis=1),
+            latency=self.latency.take(rows, axis=1),
+            offsets=self.offsets.take(rows, axis=1),
+        )
+
+    def _arguments(self) -> tuple[Floats | int, ...]:
+        subjects = self.time, self.event, self.weight, self.incidence, self.latency, self.offsets
+        return *subjects, self.origin, self.scale, self.e_link, self.m_link
+
+
+class PHProblem(Problem):
+    """β is standardised."""
+
+    def _start_latency(self) -> Floats:
+        # Where the events alone do not determine β, it stays at zero.
+        beta, drift = np.zeros((2, len(self.latency)))
+        events = self.weight * self.event
+        fit_cox(self.time, events, events, self.latency, self.offsets[1], beta, drift)
+        return beta
+
+    def _run(self, state: Iterate, max_iter: int, eps: float) -> Iterate:
+        n_iter, tau = iterate_ph(*self._arguments(), max_iter, eps, *state[:5])  # type: ignore[arg-type, call-arg]
+        return state._replace(n_iter=n_iter, tau=tau)
+
+    def raw_latency(self, beta: Floats) -> Floats:
+        return beta / self.scale[len(self.incidence) :]
+
+    def shift(self, beta: Floats) -> float:
+        """Return the latency predictor at the covariate means, less that at the origin."""
+        return float(beta @ self.origin[len(self.incidence) :])
+
+    def centred(self) -> "PHProblem":
+        """Move the baseline from latency covariates zero to their means."""
+        origin = self.origin.copy()
+        origin[len(self.incidence) :] = 0.0
+        return replace(self, origin=origin)
+
+    def loses_baseline(self, end: Iterate) -> bool:
+        """Tell whether the baseline survival at the origin was lost by rounding to 0 or 1."""
+        if np.isnan(end.tau):
+            return True
+        with np.errstate(all="ignore"):
+            ratio = np.exp(end.beta @ self.latency + self.offsets[1] + self.shift(end.beta))
+            error = np.abs(np.exp(-end.hazard) ** ratio - np.exp(-end.hazard * ratio))
+        return not error.max() < ROUNDING_LOSS
+
+
+class AFTProblem(Problem):
+    """`time` is the log time. The latency columns and β are raw, and β has an intercept."""
+
+    def _start_latency(self) -> Floats:
+        p = len(self.incidence)
+        origin, scale = self.origin[p:], self.scale[p:]
+        standardised = self.latency / scale[:, None] - origin[:, None]
+        beta = weibull_regression(
+            self.time - self.offsets[1], self.event, self.weight, standardised
+        )
+        return np.append(beta[0] - beta[1:] @ origin, beta[1:] / scale)
+
+    def _run(self, state: Iterate, max_iter: int, eps: float) -> Iterate:
+        p, order = len(state.gamma), np.arange(len(self.time), dtype=np.int64)
+        recent = np.full((LONGEST_CYCLE + 1, p + len(state.beta)), np.nan)
+        n_iter, tau = iterate_aft(*self._arguments(), max_iter, eps, *state[:5], order, recent)  # type: ignore[arg-type, call-arg]
+        state = state._replace(n_iter=n_iter, tau=tau)
+        if not tau > eps:
+            return state
+        latest_first = np.roll(recent, -n_iter - 1, axis=0)[::-1]
+        theta = np.delete(latest_first, p, axis=1)
+        theta[:, p:] *= self.scale[p:]
+        # A repeat within a hundredth of the last change, so that slow progress does not count.
+        repeats = np.flatnonzero(((latest_first[2:] - latest_first[0]) ** 2).sum(1) < 1e-4 * tau)
+        if len(repeats):
+            return state._replace(cycle_width=np.ptp(theta[: repeats[0] + 2], axis=0))
+        return state
+
+    def raw_latency(self, beta: Floats) -> Floats:
+        return beta
+
+
+def make_problem(design: Design, latency: str) -> Problem:
+    """Lay out a design for the kernels, with its offsets as they were before centring."""
+    scaling, p = design.scaling, design.n_incidence
+    centre, scale = scaling.centre[:-2], scaling.scale[:-2]
+    offsets = design.columns[design.n_coefficients :][:2] + scaling.centre[-2:, None]
+    kind: type[Problem] = PHProblem
+    time, columns = design.exact_time, design.latency
+    if latency == "aft":
+        kind, time = AFTProblem, np.log(time)
+        columns = columns * scale[p:, None] + centre[p:, None]
+    subjects = (
+        time,
+        design.event,
+        design.weight,
+        design.incidence,
+        columns,
+        np.tile(offsets, (2, 1)),
+    )
+    return kind(*subjects, centre / scale, scale, design.link, design.link)
+
+
+def solve(problem: Problem, max_iter: int, eps: float) -> tuple[Problem, Iterate]:
+    """Iterate from smcure's start, and return the problem that was solved, with its solution.
+
+    smcure holds the PH baseline at covariates zero. Where rounding destroys it there, as with a
+    calendar year, the problem is solved at the covariate means instead.
+    """
+    start = problem.start()
+    end = problem.iterate(*start, max_iter, eps)
+    if isinstance(problem, PHProblem) and problem.loses_baseline(end):
+        centred = problem.centred()
+        retry = centred.iterate(*start, max_iter, eps)
+        if not centred.loses_baseline(retry) and not retry.drift[len(retry.gamma) :].any():
+            return centred, retry
+    return problem, end

@@ -1,0 +1,104 @@
+"""smcure's EM for accelerated failure times."""
+
+import math
+
+import numpy as np
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.kernels.compile import kernel
+from pysmcure.kernels.em_hazard import breslow, tied_events
+from pysmcure.kernels.em_incidence import (
+    clamped_means,
+    fit_glm,
+    incidence_change,
+    linear_predictor,
+    posterior,
+)
+from pysmcure.kernels.em_simplex import fit_simplex, sort_residuals
+
+
+@kernel
+def residual_hazard(
+    residual: Floats, order: Ints, events: Floats, presence: Floats, hazard: Floats
+) -> None:
+    """Set each subject's Breslow cumulative hazard, infinite in the zero tail.
+
+    `residual` is sorted, and `order` gives the subject at each of its positions.
+    """
+    n = len(order)
+    sorted_events, risk, deaths, at_risk = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    cumulative = np.empty(n)
+    for i in range(n):
+        sorted_events[i], risk[i], at_risk[i] = events[order[i]], presence[order[i]], 1.0
+    followed = tied_events(residual, sorted_events, at_risk, 0.0, deaths)
+    breslow(deaths, risk, n, at_risk, cumulative)  # The tail moves with β, so it can hold weight.
+    for i in range(n):
+        hazard[order[i]] = cumulative[i] if i < followed else math.inf
+
+
+@kernel
+def iterate_aft(
+    log_time: Floats,
+    event: Floats,
+    weight: Floats,
+    incidence: Floats,
+    latency: Floats,
+    offsets: Floats,
+    origin: Floats,
+    scale: Floats,
+    e_link: int,
+    m_link: int,
+    max_iter: int,
+    eps: float,
+    gamma: Floats,
+    beta: Floats,
+    drift: Floats,
+    uncured: Floats,
+    hazard: Floats,
+    order: Ints,
+    recent: Floats,
+) -> tuple[int, float]:
+    """Iterate as `iterate_ph` does, but on raw `latency` columns, with an intercept first in β.
+
+    `order` is any permutation. The rows of `recent` take the latest (γ, β) in rotation.
+    """
+    p, n = len(gamma), len(event)
+    events, presence, response, residual = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    eta, mean, spare, survival = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    subjects, new_gamma, new_beta = np.empty((3, n)), np.empty(p), np.empty(len(beta))
+    size = 0.0
+    for i in range(n):
+        events[i], uncured[i], survival[i] = weight[i] * event[i], event[i], 0.0
+        response[i] = log_time[i] - offsets[1, i]
+        size += weight[i]
+    for i in range(n):
+        subjects[0, i], subjects[1, i] = log_time[i] - offsets[3, i], events[i] / size
+    tau = math.inf
+    # Round 0 only starts the baseline, from the events alone.
+    for iteration in range(max_iter + 1):
+        if iteration > 0:
+            linear_predictor(incidence, gamma, offsets[0], eta)
+            clamped_means(e_link, eta, mean, spare)
+            posterior(event, mean, survival, uncured)
+        for i in range(n):
+            presence[i] = subjects[2, i] = weight[i] * uncured[i]
+        sort_residuals(response, latency, beta[1:], residual, order)  # with the old β
+        residual_hazard(residual, order, events, presence, hazard)
+        tau = 0.0
+        for i in range(n):
+            updated = math.exp(-hazard[i])
+            tau, survival[i] = tau + weight[i] * (updated - survival[i]) ** 2, updated
+        if iteration == 0:
+            continue
+        if not fit_glm(m_link, incidence, offsets[2], uncured, weight, new_gamma, drift[:p]):
+            return iteration, math.nan
+        fit_simplex(subjects, latency, residual, order, new_beta)
+        tau += incidence_change(gamma, new_gamma, origin, scale)
+        for j in range(p):
+            recent[iteration % len(recent), j] = gamma[j] = new_gamma[j]
+        for j in range(len(beta)):
+            tau += (new_beta[j] - beta[j]) ** 2
+            recent[iteration % len(recent), p + j] = beta[j] = new_beta[j]
+        if not tau > eps:
+            return iteration, tau
+    return max_iter, tau

@@ -1,0 +1,114 @@
+"""The PH M-step of smcure's EM, with the start, stopping rule and near ties of R's coxph."""
+
+import math
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.kernels.algebra import cholesky, cholesky_solve
+from pysmcure.kernels.compile import kernel, vector_kernel
+from pysmcure.kernels.elementary import exp, log
+from pysmcure.kernels.em_hazard import breslow, tied_events
+from pysmcure.kernels.em_incidence import escape, linear_predictor
+
+COX_ITERATIONS = 20
+COX_TOLERANCE = 1e-9
+NEAR_TIE = 1.4901161193847656e-08  # the square root of the machine epsilon
+RANK_TOLERANCE = 1.8e-12
+
+
+@vector_kernel
+def _partial_loglik(
+    events: Floats, deaths: Floats, eta: Floats, at_risk: Floats, length: int
+) -> float:
+    total = 0.0
+    for i in range(length):
+        total += events[i] * eta[i] - deaths[i] * log(at_risk[i])
+    return total
+
+
+@vector_kernel
+def _derivatives(
+    columns: Floats,
+    events: Floats,
+    deaths: Floats,
+    expected: Floats,
+    means: Floats,
+    length: int,
+    score: Floats,
+    information: Floats,
+) -> None:
+    """Set Σ (events − expected)·z and the lower triangle of Σ expected·zz' − deaths·z̄z̄'."""
+    for j in range(len(score)):
+        total, gross = 0.0, 0.0
+        for i in range(length):
+            total += (events[i] - expected[i]) * columns[j, i]
+            gross += expected[i] * columns[j, i] * columns[j, i]
+        score[j] = total
+        for k in range(j + 1):
+            total = 0.0
+            for i in range(length):
+                total += expected[i] * columns[j, i] * columns[k, i]
+                total -= deaths[i] * means[j, i] * means[k, i]
+            information[j, k] = total
+        if information[j, j] < 1e-14 * gross:  # Only rounding is left of a constant column.
+            information[j, j] = 0.0
+
+
+@kernel
+def fit_cox(
+    time: Floats,
+    events: Floats,
+    presence: Floats,
+    columns: Floats,
+    offset: Floats,
+    theta: Floats,
+    drift: Floats,
+) -> bool:
+    """Maximise Breslow's partial likelihood by Newton's method from zero.
+
+    Subjects are sorted by time. Each has `events` weighted events, and counts in a risk set as
+    presence·exp(offset + θ'z), with z from columns (q, n). Sets θ, and `drift` to the direction
+    in which it was still escaping. False if singular at zero.
+    """
+    q, n = columns.shape
+    deaths, eta, risk = np.empty(n), np.empty(n), np.empty(n)
+    at_risk, hazard, means = np.empty(n), np.empty(n), np.empty((q, n))
+    accepted, step, score, information = np.empty(q), np.empty(q), np.empty(q), np.empty((q, q))
+    length = tied_events(time, events, presence, NEAR_TIE, deaths)
+    for j in range(q):
+        theta[j] = accepted[j] = drift[j] = 0.0
+        step[j] = math.inf
+    best, halvings = -math.inf, 0.0
+    for iteration in range(COX_ITERATIONS + 1):
+        linear_predictor(columns, theta, offset, eta)
+        for i in range(length):
+            risk[i] = presence[i] * exp(eta[i])
+        breslow(deaths, risk, length, at_risk, hazard)
+        loglik = _partial_loglik(events, deaths, eta, at_risk, length)
+        if abs(1.0 - best / loglik) <= COX_TOLERANCE:
+            return True
+        if not loglik >= best:
+            halvings += 1.0
+            for j in range(q):
+                theta[j] = (theta[j] + halvings * accepted[j]) / (halvings + 1.0)
+            continue
+        best, halvings = loglik, 0.0
+        for j in range(q):
+            accepted[j], total = theta[j], 0.0
+            for i in range(length - 1, -1, -1):
+                total += risk[i] * columns[j, i]
+                means[j, i] = total / at_risk[i]
+        for i in range(length):
+            hazard[i] *= risk[i]
+        _derivatives(columns, events, deaths, hazard, means, length, score, information)
+        if not cholesky(information, q, RANK_TOLERANCE):
+            return iteration > 0
+        cholesky_solve(information, q, score)
+        for j in range(q):
+            drift[j] = escape(score[j], step[j])
+            step[j] = score[j]
+            theta[j] += score[j]
+    for j in range(q):
+        theta[j] = accepted[j]
+    return True

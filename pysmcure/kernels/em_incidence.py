@@ -1,0 +1,178 @@
+"""The E-step of smcure's EM, and its incidence M-step with the start and stopping rule of R's glm.
+
+Links are numbered 0 (logit), 1 (probit) and 2 (cloglog). Subjects may come in any order.
+"""
+
+import math
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.kernels.compile import kernel, scalar, vector_kernel
+from pysmcure.kernels.elementary import exp, log
+from pysmcure.kernels.em_hazard import TINY
+
+EPSILON = 2.220446049250313e-16
+PROBIT_LIMIT = 8.125890664701906  # Φ(−limit) = EPSILON
+GLM_ITERATIONS = 25
+GLM_TOLERANCE = 1e-8
+RANK_TOLERANCE = 1e-11
+
+
+@scalar
+def escape(step: float, previous: float) -> float:
+    """Return a last Newton step that has not shrunk, the mark of an infinite coefficient, or 0."""
+    return step if abs(step) > 1e-3 and abs(step) > 0.5 * abs(previous) else 0.0
+
+
+@vector_kernel
+def linear_predictor(columns: Floats, theta: Floats, offset: Floats, eta: Floats) -> None:
+    """Set eta = offset + θ'·columns, for columns of shape (p, n)."""
+    for i in range(len(eta)):
+        eta[i] = offset[i]
+    for j in range(len(theta)):
+        value = theta[j]
+        for i in range(len(eta)):
+            eta[i] += value * columns[j, i]
+
+
+@kernel
+def clamped_means(link: int, eta: Floats, mean: Floats, slope: Floats) -> None:
+    """Set link⁻¹(η) and its derivative, kept a machine epsilon from their bounds as R does."""
+    if link == 0:
+        for i in range(len(eta)):
+            odds = exp(eta[i])
+            odds = EPSILON if eta[i] < -30.0 else odds
+            odds = 1 / EPSILON if eta[i] > 30.0 else odds
+            mean[i] = odds / (1.0 + odds)
+            slope[i] = EPSILON if abs(eta[i]) > 30.0 else mean[i] / (1.0 + odds)
+        return
+    for i in range(len(eta)):
+        if link == 1:
+            mean[i] = 0.5 * math.erfc(-max(-PROBIT_LIMIT, min(eta[i], PROBIT_LIMIT)) / math.sqrt(2))
+            density = math.exp(-0.5 * eta[i] * eta[i]) / math.sqrt(2 * math.pi)
+        else:
+            rate = math.exp(min(eta[i], 700.0))
+            mean[i] = max(EPSILON, min(-math.expm1(-rate), 1.0 - EPSILON))
+            density = rate * math.exp(-rate)
+        slope[i] = max(density, EPSILON)
+
+
+@kernel
+def posterior(event: Floats, mean: Floats, survival: Floats, uncured: Floats) -> None:
+    """Set w = δ + (1 − δ)·φ·S / (1 − φ + φ·S)."""
+    for i in range(len(event)):
+        waiting = mean[i] * survival[i]
+        uncured[i] = event[i] + (1.0 - event[i]) * waiting / (1.0 - mean[i] + waiting)
+
+
+@vector_kernel
+def _cross_entropy(response: Floats, mean: Floats, weight: Floats) -> float:
+    """Return −2·Σ weight·(y·log μ + (1 − y)·log(1 − μ))."""
+    total = 0.0
+    for i in range(len(response)):
+        y, mu = response[i], mean[i]
+        total += weight[i] * (y * log(max(mu, TINY)) + (1.0 - y) * log(max(1.0 - mu, TINY)))
+    return -2.0 * total
+
+
+@vector_kernel
+def _least_squares(rows: Floats, triangle: Floats, solution: Floats) -> bool:
+    """Regress the last of `rows` on the others, destroying them. False if they are collinear.
+
+    Modified Gram-Schmidt, since under separation the normal equations lose every digit.
+    """
+    p, n = len(solution), rows.shape[1]
+    for j in range(p):
+        norm = 0.0
+        for i in range(n):
+            norm += rows[j, i] * rows[j, i]
+        removed = 0.0
+        for k in range(j):
+            removed += triangle[k, j] ** 2 * triangle[k, k]
+        if not norm > RANK_TOLERANCE**2 * (norm + removed):
+            return False
+        triangle[j, j] = norm
+        for k in range(j + 1, p + 1):
+            share = 0.0
+            for i in range(n):
+                share += rows[j, i] * rows[k, i]
+            share /= norm
+            triangle[j, k] = share
+            for i in range(n):
+                rows[k, i] -= share * rows[j, i]
+    for j in range(p - 1, -1, -1):
+        solution[j] = triangle[j, p]
+        for k in range(j + 1, p):
+            solution[j] -= triangle[j, k] * solution[k]
+    return True
+
+
+@kernel
+def fit_glm(
+    link: int,
+    columns: Floats,
+    offset: Floats,
+    response: Floats,
+    weight: Floats,
+    theta: Floats,
+    drift: Floats,
+) -> bool:
+    """Regress fractions on columns (p, n) by reweighted least squares, from means (y + ½)/2.
+
+    Sets θ, and `drift` to the direction in which it was still escaping. False if singular.
+    """
+    p, n = columns.shape
+    eta, mean, slope = np.empty(n), np.empty(n), np.empty(n)
+    rows, triangle, small = np.empty((p + 1, n)), np.empty((p, p + 1)), np.empty((2, p))
+    solution, step = small[0], small[1]
+    for i in range(n):
+        mean[i] = (response[i] + 0.5) / 2
+        slope[i] = mean[i] * (1.0 - mean[i])
+        eta[i] = log(mean[i] / (1.0 - mean[i]))
+    if link != 0:
+        # Between ¼ and ¾, five Newton steps from near the logit invert either other link.
+        for i in range(n):
+            eta[i] = 0.62 * eta[i] if link == 1 else 0.72 * eta[i] - 0.4
+        for _ in range(5):
+            clamped_means(link, eta, mean, slope)
+            for i in range(n):
+                eta[i] += ((response[i] + 0.5) / 2 - mean[i]) / slope[i]
+    saturated = _cross_entropy(response, response, weight)
+    deviance = _cross_entropy(response, mean, weight) - saturated
+    for j in range(p):
+        theta[j] = 0.0
+        step[j] = math.inf
+    for _ in range(GLM_ITERATIONS):
+        for i in range(n):
+            root = math.sqrt(weight[i] / (mean[i] * (1.0 - mean[i])))
+            rows[p, i] = root * (slope[i] * (eta[i] - offset[i]) + (response[i] - mean[i]))
+            slope[i] *= root
+        for j in range(p):
+            for i in range(n):
+                rows[j, i] = slope[i] * columns[j, i]
+        if not _least_squares(rows, triangle, solution):
+            return False
+        for j in range(p):
+            drift[j] = escape(solution[j] - theta[j], step[j])
+            step[j] = solution[j] - theta[j]
+            theta[j] = solution[j]
+        linear_predictor(columns, theta, offset, eta)
+        clamped_means(link, eta, mean, slope)
+        previous, deviance = deviance, _cross_entropy(response, mean, weight) - saturated
+        if abs(deviance - previous) < GLM_TOLERANCE * (abs(deviance) + 0.1):
+            break
+    return True
+
+
+@kernel
+def incidence_change(old: Floats, new: Floats, origin: Floats, scale: Floats) -> float:
+    """Return the sum of squared changes in the raw incidence coefficients.
+
+    A raw column is (standardised column + origin)·scale, and the intercept comes first.
+    """
+    intercept, total = new[0] - old[0], 0.0
+    for j in range(1, len(old)):
+        intercept -= (new[j] - old[j]) * origin[j]
+        total += ((new[j] - old[j]) / scale[j]) ** 2
+    return total + intercept * intercept

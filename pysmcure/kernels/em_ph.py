@@ -1,0 +1,100 @@
+"""smcure's EM for proportional hazards. An iteration is O(n)."""
+
+import math
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.kernels.compile import kernel
+from pysmcure.kernels.elementary import exp, log
+from pysmcure.kernels.em_cox import fit_cox
+from pysmcure.kernels.em_hazard import breslow, tied_events
+from pysmcure.kernels.em_incidence import (
+    clamped_means,
+    fit_glm,
+    incidence_change,
+    linear_predictor,
+    posterior,
+)
+
+UNDERFLOW = 745.1332191019411  # exp(−x) is zero from here on
+
+
+@kernel
+def iterate_ph(
+    time: Floats,
+    event: Floats,
+    weight: Floats,
+    incidence: Floats,
+    latency: Floats,
+    offsets: Floats,
+    origin: Floats,
+    scale: Floats,
+    e_link: int,
+    m_link: int,
+    max_iter: int,
+    eps: float,
+    gamma: Floats,
+    beta: Floats,
+    drift: Floats,
+    uncured: Floats,
+    hazard: Floats,
+) -> tuple[int, float]:
+    """Iterate from (γ, β) until τ ≤ eps. Return the count and τ, which is NaN after a failure.
+
+    Subjects are sorted by time. `incidence` (p, n) and `latency` (q, n) are standardised: a raw
+    column is (column + origin)·scale. `offsets` (4, n) holds the incidence and the latency offset
+    of the E-step and the baseline, and then those of the M-steps. Updates γ and β, and sets
+    their `drift`, each subject's posterior `uncured`, and its cumulative `hazard` at the origin.
+    """
+    p, q, n = len(gamma), len(beta), len(time)
+    events, deaths, presence, risk = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    eta, mean, spare, ratio = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    baseline, survival, new_gamma, new_beta = np.empty(n), np.empty(n), np.empty(p), np.empty(q)
+    for i in range(n):
+        events[i], uncured[i] = weight[i] * event[i], event[i]
+        hazard[i], baseline[i], survival[i] = math.inf, 0.0, 0.0
+    followed = tied_events(time, events, weight, 0.0, deaths)
+    tau = math.inf
+    # Round 0 only starts the baseline, from the events alone.
+    for iteration in range(max_iter + 1):
+        linear_predictor(latency, beta, offsets[1], eta)
+        shift = 0.0
+        for j in range(q):
+            shift += beta[j] * origin[p + j]
+        for i in range(followed):
+            ratio[i] = exp(eta[i] + shift)
+        if iteration > 0:
+            for i in range(followed):
+                # s^ratio from s as it was rounded, which shows under separation.
+                power = exp(ratio[i] * (log(baseline[i]) if hazard[i] < 1.0 else -hazard[i]))
+                survival[i] = power if hazard[i] < UNDERFLOW else 0.0
+            linear_predictor(incidence, gamma, offsets[0], eta)
+            clamped_means(e_link, eta, mean, spare)
+            posterior(event, mean, survival, uncured)
+        for i in range(n):
+            presence[i] = weight[i] * uncured[i]
+        for i in range(followed):
+            risk[i] = presence[i] * ratio[i]
+        breslow(deaths, risk, followed, spare, hazard)  # with the old β
+        for i in range(followed):
+            updated = exp(-hazard[i])
+            spare[i], baseline[i] = weight[i] * (updated - baseline[i]) ** 2, updated
+        if iteration == 0:
+            continue
+        if not (
+            fit_glm(m_link, incidence, offsets[2], uncured, weight, new_gamma, drift[:p])
+            and fit_cox(time, events, presence, latency, offsets[3], new_beta, drift[p:])
+        ):
+            return iteration, math.nan
+        tau = incidence_change(gamma, new_gamma, origin, scale)
+        for i in range(followed):
+            tau += spare[i]
+        for j in range(p):
+            gamma[j] = new_gamma[j]
+        for j in range(q):
+            tau += ((new_beta[j] - beta[j]) / scale[p + j]) ** 2
+            beta[j] = new_beta[j]
+        if not tau > eps:
+            return iteration, tau
+    return max_iter, tau

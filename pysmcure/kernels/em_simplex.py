@@ -1,0 +1,130 @@
+"""The AFT M-step of smcure's EM: the Gehan loss, searched by the Nelder-Mead of R's optim."""
+
+import numpy as np
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.kernels.compile import kernel
+
+FIRST_STEP = 0.1
+SIMPLEX_TOLERANCE = 1e-4
+EVALUATIONS = 500
+ROUNDING = 1e-13
+
+
+@kernel
+def sort_residuals(
+    response: Floats, columns: Floats, beta: Floats, residual: Floats, order: Ints
+) -> None:
+    """Sort response − β'·columns into `residual`, and permute `order` to match.
+
+    Shell's sort, which gains from the nearly right `order` of the call before.
+    """
+    n = len(order)
+    for i in range(n):
+        predictor = 0.0
+        for j in range(len(beta)):
+            predictor += beta[j] * columns[j, order[i]]
+        residual[i] = response[order[i]] - predictor
+    gap = n
+    while gap > 1:
+        gap = max(1, gap * 3 // 11)
+        for i in range(gap, n):
+            value, subject, k = residual[i], order[i], i
+            while k >= gap and residual[k - gap] > value:
+                residual[k], order[k] = residual[k - gap], order[k - gap]
+                k -= gap
+            residual[k], order[k] = value, subject
+
+
+@kernel
+def _evaluate(
+    subjects: Floats, columns: Floats, residual: Floats, order: Ints, points: Floats, row: int
+) -> float:
+    """Store, after the coordinates of points[row], Σ_i Σ_j events_i·presence_j·max(0, e_j − e_i).
+
+    `subjects` holds the response, events and presence. The intercept cancels, so it is left out.
+    """
+    size = points.shape[1] - 1
+    sort_residuals(subjects[0], columns, points[row, 1:size], residual, order)
+    loss, above, excess = 0.0, 0.0, 0.0
+    for i in range(len(order) - 1, 0, -1):
+        above += subjects[2, order[i]]
+        excess += above * (residual[i] - residual[i - 1])
+        loss += subjects[1, order[i - 1]] * excess
+    # R sums in extended precision, so that points which differ only by rounding tie there.
+    for other in range(len(points)):
+        if other != row and abs(loss - points[other, size]) <= ROUNDING * loss:
+            loss = points[other, size]
+    points[row, size] = loss
+    return loss
+
+
+@kernel
+def _replace(points: Floats, target: int, source: int) -> None:
+    for j in range(points.shape[1]):
+        points[target, j] = points[source, j]
+
+
+@kernel
+def fit_simplex(
+    subjects: Floats, columns: Floats, residual: Floats, order: Ints, beta: Floats
+) -> None:
+    """Search from zero for β, an intercept and then the slopes of the raw columns (q, n).
+
+    `subjects` (3, n) holds the log times, the weighted events over the sample size, and the
+    weighted posteriors. `residual` is scratch space, and `order` any permutation.
+    """
+    size = len(beta)
+    points = np.empty((size + 4, size + 1))  # a row is a point and its loss
+    centroid, mirror, trial = size + 1, size + 2, size + 3
+    for row in range(size + 4):
+        for j in range(size):
+            points[row, j] = FIRST_STEP if row == j + 1 else 0.0
+        points[row, size] = -1.0
+    for row in range(size + 1):
+        _evaluate(subjects, columns, residual, order, points, row)
+    tolerance = SIMPLEX_TOLERANCE * (points[0, size] + SIMPLEX_TOLERANCE)
+    best, count, extent = 0, size + 1, FIRST_STEP * size
+    shrunk = False
+    while count <= EVALUATIONS:
+        if shrunk:
+            for row in range(size + 1):
+                if row != best:
+                    _evaluate(subjects, columns, residual, order, points, row)
+            count, shrunk = count + size, False
+        worst = best
+        for row in range(size + 1):
+            if points[row, size] < points[best, size]:
+                best = row
+            if points[row, size] > points[worst, size]:
+                worst = row
+        lowest, highest = points[best, size], points[worst, size]
+        if highest <= lowest + tolerance:
+            break
+        for j in range(size):
+            total = -points[worst, j]
+            for row in range(size + 1):
+                total += points[row, j]
+            points[centroid, j] = total / size
+            points[mirror, j] = 2.0 * points[centroid, j] - points[worst, j]
+        reflected = _evaluate(subjects, columns, residual, order, points, mirror)
+        if reflected < highest:
+            _replace(points, worst, mirror)
+        for j in range(size):
+            if reflected < lowest:
+                points[trial, j] = 2.0 * points[mirror, j] - points[centroid, j]
+            else:
+                points[trial, j] = 0.5 * points[worst, j] + 0.5 * points[centroid, j]
+        count += 2
+        if _evaluate(subjects, columns, residual, order, points, trial) < points[worst, size]:
+            _replace(points, worst, trial)
+        elif reflected >= highest:
+            shrunk, previous, extent = True, extent, 0.0
+            for row in range(size + 1):
+                for j in range(size):
+                    points[row, j] = 0.5 * (points[row, j] - points[best, j]) + points[best, j]
+                    extent += abs(points[row, j] - points[best, j])
+            if extent >= previous:  # optim gives up on a simplex that is no smaller than the last.
+                break
+    for j in range(size):
+        beta[j] = points[best, j]
