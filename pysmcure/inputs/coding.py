@@ -1,0 +1,174 @@
+"""Both parts' encoders together: all that a fit needs to turn new data into model columns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.arrays import Floats
+from pysmcure.errors import DataError
+from pysmcure.inputs.formula import Encoder, Name, Values
+from pysmcure.inputs.formula.bases import check_cells
+from pysmcure.inputs.formula.encoder import uses_of
+from pysmcure.inputs.formula.evaluation import unseen_levels
+from pysmcure.inputs.formula.stored import reading, stored_text
+from pysmcure.inputs.formula.vectors import (
+    Factor,
+    Logical,
+    as_factor,
+    as_numbers,
+    as_public,
+    as_spelt_numbers,
+    check_finite,
+    name_rows,
+)
+from pysmcure.inputs.frames import Column, Table, as_frame, is_scalar, missing_rows, take_rows
+
+PARTS = ("incidence", "latency")
+_TRUTH = {"FALSE": 0, "False": 0, "false": 0, "0": 0, "TRUE": 1, "True": 1, "true": 1, "1": 1}
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How a model's columns are made from a table. It holds no subject's row."""
+
+    outcome: str  # the label of the Surv() call
+    time_label: str
+    incidence: Encoder
+    latency: Encoder
+
+    @property
+    def formula(self) -> str:
+        return f"{self.outcome} ~ {self.latency.text}"
+
+    @property
+    def cureform(self) -> str:
+        return f"~ {self.incidence.text}"
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """The covariate columns of both parts, offsets included."""
+        return tuple(self.incidence.types | self.latency.types)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return plain JSON data."""
+        encoders = {part: getattr(self, part).to_json() for part in PARTS}
+        return {"outcome": self.outcome, "time_label": self.time_label, **encoders}
+
+    @classmethod
+    def from_json(cls, stored: Any) -> "Coding":
+        """Invert `to_json`, raising FileError if the data are damaged."""
+        with reading():
+            incidence, latency = (Encoder.from_json(stored[part]) for part in PARTS)
+            for name in incidence.types.keys() & latency.types.keys():
+                if incidence.types[name][:2] != latency.types[name][:2]:
+                    raise ValueError(f"the two parts disagree about the column {name!r}")
+            labels = stored_text(stored["outcome"]), stored_text(stored["time_label"])
+        return cls(*labels, incidence, latency)
+
+    def new_values(self, newdata: Any, parts: Sequence[str] = PARTS) -> tuple[Values, pd.Index]:
+        """Read and check the columns that some parts need from new data.
+
+        Parameters
+        ----------
+        newdata : DataFrame, Series or dict
+            A Series is one profile. In a dict, single values are repeated for every profile.
+        parts : sequence of str
+            Which of "incidence" and "latency" will be computed.
+
+        Returns
+        -------
+        values : Values
+        index : pandas.Index
+            One label for each profile.
+        """
+        table = Table(_profiles(newdata), "The new data")
+        index = table.frame.index
+        if index.empty:
+            raise DataError("The new data have no rows. Give at least one profile.")
+        values = {}
+        for part in parts:
+            encoder: Encoder = getattr(self, part)
+            check_cells(len(index), len(encoder.names))
+            for name in encoder.types:
+                if name not in values:
+                    values[name] = as_public(_conform(table.read(name), name, encoder, index))
+            encoder.check(values, index)
+        return values, index
+
+    def matrix(self, values: Values, n: int, parts: Sequence[str] = PARTS) -> Floats:
+        """Return the raw model columns, one a row, with zeros for a part that is left out.
+
+        The rows are: ones, the incidence columns, the latency columns, the incidence offset and
+        the latency offset.
+        """
+        names = ["(Intercept)", *self.incidence.names, *self.latency.names]
+        check_cells(n, len(names))
+        matrix = np.zeros((len(names) + 2, n))
+        matrix[0] = 1
+        starts = 1, 1 + len(self.incidence.names)
+        for part, start, offset_row in zip(PARTS, starts, (-2, -1), strict=True):
+            if part not in parts:
+                continue
+            encoder: Encoder = getattr(self, part)
+            for row, column in enumerate(encoder.columns(values), start):
+                check_finite(column, f"The term {names[row]}")
+                matrix[row] = column
+            if (offset := encoder.offset(values)) is not None:
+                check_finite(offset, f"The {part} offset")
+                matrix[offset_row] = offset
+        return matrix
+
+
+def _profiles(newdata: Any) -> pd.DataFrame:
+    if isinstance(newdata, pd.Series):
+        return newdata.to_frame().T
+    if isinstance(newdata, list) and newdata and all(isinstance(x, Mapping) for x in newdata):
+        return as_frame(pd.DataFrame(newdata))
+    if not isinstance(newdata, Mapping):
+        return as_frame(newdata)
+    single = {name: value for name, value in newdata.items() if is_scalar(value)}
+    several = {name: value for name, value in newdata.items() if name not in single}
+    frame = as_frame(several) if several else pd.DataFrame(index=pd.RangeIndex(1))
+    for name, value in single.items():
+        frame[name] = np.full(len(frame), value, dtype=object)
+    return frame
+
+
+def _conform(column: Column, name: str, encoder: Encoder, index: pd.Index) -> Column:
+    """Convert a new column to the type that the fitted one had."""
+    node, fitted = Name(name), encoder.types[name]
+    if (missing := missing_rows(column)).any():
+        raise DataError(
+            f"Column {name!r} of the new data is missing in {name_rows(missing, index)}. "
+            "Fill in or remove those rows."
+        )
+    column = take_rows(column, slice(None))
+    if fitted.kind == "number":
+        if not isinstance(column, Factor):
+            numbers = as_numbers(column, node)
+        elif (
+            column.kind == "text"
+            and name not in encoder.levels
+            and "as.numeric" not in uses_of(encoder.expressions)[name]
+        ):
+            numbers = as_numbers(column, node)
+        else:
+            numbers = as_spelt_numbers(column, node)
+        check_finite(numbers, f"Column {name!r} of the new data", index)
+        return numbers
+    given = as_factor(column, node)
+    if fitted.kind == "logical":
+        if unseen := [level for level in given.levels if level not in _TRUTH]:
+            raise unseen_levels(node, unseen, [False, True])
+        return Logical(given.lookup([_TRUTH[level] for level in given.levels]))
+    known = Factor(given.codes, fitted.levels, fitted.numbers, fitted.kind)
+    numeric = isinstance(column, np.ndarray)
+    found = {level: known.find(float(level) if numeric else level) for level in given.present()}
+    if unseen := [level for level, match in found.items() if match is None]:
+        raise unseen_levels(node, unseen, fitted.levels)
+    matched = Factor(given.codes, tuple(found.get(level) or "" for level in given.levels), ())
+    return Factor(matched.codes_in(fitted.levels), fitted.levels, fitted.numbers, fitted.kind)

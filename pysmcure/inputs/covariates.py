@@ -1,0 +1,61 @@
+"""Decide what a covariate column is, so that mistyped numbers never become a factor."""
+
+import re
+
+import numpy as np
+
+from pysmcure.errors import DataError, DataWarning, listing, warn
+from pysmcure.inputs.formula.collation import english_key
+from pysmcure.inputs.formula.nodes import Name
+from pysmcure.inputs.formula.vectors import Factor, as_spelt_numbers, check_level_count
+from pysmcure.inputs.frames import Column
+
+_FEW_CODES = 10
+_NEARLY_A_NUMBER = re.compile(r"\s*[-+]?[0-9][0-9.]*(?:,[0-9.]+)*\s*%?\s*")
+
+
+def settle_covariate(column: Column, name: str, uses: set[str]) -> Column:
+    """Check a covariate's used rows, given the functions that act on it, and order its levels."""
+    if not isinstance(column, Factor):
+        return column
+    node = Name(name)
+    if column.kind != "text":
+        check_level_count(len(column.levels), node)
+        return column
+    if not uses.isdisjoint(("", "as.numeric")):
+        if uses == {"as.numeric"}:
+            return as_spelt_numbers(column, node)
+        _check_text_term(column, node)
+    elif uses.isdisjoint(("factor", "as.factor", "relevel", "==", "!=", "%in%")):
+        return column  # only arithmetic reads it, which refuses it and names the entries
+    check_level_count(len(column.levels), node)
+    return column.with_levels(sorted(column.levels, key=english_key))
+
+
+def _check_text_term(column: Factor, node: Name) -> None:
+    numbers = np.array(column.numbers)
+    spelt = ~np.isnan(numbers)
+    as_categories = f"If the values are categories, write factor({node.label})."
+    if spelt.all():
+        cause = (
+            f"Column {node.name!r} holds numbers stored as text, such as {column.levels[0]!r}. "
+            f"For one slope, write as.numeric({node.label}) or convert the column. {as_categories}"
+        )
+        if len(numbers) > _FEW_CODES or (numbers != np.round(numbers)).any():
+            raise DataError(cause)
+        if len(numbers) > 2:
+            warn(f"{cause} It is taken as a factor with {len(numbers)} levels.", DataWarning)
+        return
+    numeric = spelt | [bool(_NEARLY_A_NUMBER.fullmatch(level)) for level in column.levels]
+    if numeric.mean() > 0.5 or numeric[column.codes].mean() > 0.5:
+        words = [column.levels[position] for position in np.flatnonzero(~spelt)]
+        raise DataError(
+            f"Column {node.name!r} is mostly numbers, but holds {listing(words)}. Replace those "
+            f"entries with plain numbers or missing values, and convert the column. {as_categories}"
+        )
+    if not all(level.strip() for level in column.levels):
+        warn(
+            f"Column {node.name!r} has blank entries, which are taken as a level of their own. "
+            f"If they are missing values, replace them with None. {as_categories}",
+            DataWarning,
+        )

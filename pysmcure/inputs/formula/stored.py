@@ -1,0 +1,158 @@
+"""What an Encoder remembers, and its form as plain JSON."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pysmcure import limits
+from pysmcure.errors import FileError
+from pysmcure.inputs.formula.bases import State
+from pysmcure.inputs.formula.functions import check_expression
+from pysmcure.inputs.formula.nodes import Node, variables_of
+from pysmcure.inputs.formula.parser import parse_expression
+from pysmcure.inputs.formula.terms import Terms
+from pysmcure.inputs.formula.vectors import Factor, Logical, Vector, as_public, make_factor
+
+
+class ColumnType(NamedTuple):
+    """What a column held: "number", "logical", or one of the kinds of `Factor`."""
+
+    kind: str
+    levels: tuple[str, ...] = ()
+    numbers: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, column: Vector) -> "ColumnType":
+        if isinstance(column, Factor):
+            return cls(column.kind, column.levels, column.numbers)
+        return cls("logical" if isinstance(column, Logical) else "number")
+
+    def example(self) -> Any:
+        """Return one row of this type."""
+        if self.levels:
+            return as_public(make_factor(np.zeros(1, dtype=int), self.levels))
+        return np.ones(1, dtype=bool if self.kind == "logical" else float)
+
+
+class Layout(NamedTuple):
+    """The columns of an expression: one for each level, or else `width` numeric ones."""
+
+    levels: tuple[str, ...]
+    width: int
+
+
+Fields = tuple[Terms, dict[str, ColumnType], dict[Node, Layout], dict[str, State]]
+
+
+def write_fields(
+    side: Terms, types: dict[str, ColumnType], layouts: dict[Node, Layout], states: dict[str, State]
+) -> dict[str, Any]:
+    """Return an Encoder's fields as JSON data."""
+    return {
+        "text": side.text,
+        "terms": [[node.source for node in product] for product in side.products],
+        "offsets": [node.source for node in side.offsets],
+        "columns": {
+            name: {
+                "kind": kind,
+                "levels": list(levels),
+                "numbers": [] if kind == "text" else list(numbers),
+            }
+            for name, (kind, levels, numbers) in types.items()
+        },
+        "layouts": {
+            node.source: {"levels": list(levels), "width": width}
+            for node, (levels, width) in layouts.items()
+        },
+        "learned": {
+            source: {key: list(items) for key, items in state.items()}
+            for source, state in states.items()
+        },
+    }
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    """Report whatever goes wrong with stored data as a damaged file."""
+    try:
+        yield
+    except FileError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise FileError(
+            f"The saved formula is damaged ({cause}). Fit the model and save it again."
+        ) from error
+
+
+def stored_text(value: Any) -> str:
+    """Return a stored value that must be text."""
+    if not isinstance(value, str):
+        raise TypeError(f"{type(value).__name__} stands where text belongs")
+    return value
+
+
+def read_fields(stored: Any) -> Fields:
+    """Invert `write_fields`, checking types and sizes. Call it within `reading`."""
+    side = Terms(
+        stored_text(stored["text"]),
+        tuple(tuple(map(_node, _items(product, least=1))) for product in _items(stored["terms"])),
+        tuple(map(_node, _items(stored["offsets"]))),
+    )
+    names = variables_of(side.factors + side.offsets)
+    types = {name: _column_type(stored["columns"][name]) for name in names}
+    layouts = {node: _layout(stored["layouts"][node.source]) for node in side.factors}
+    states: dict[str, State] = {
+        source: {
+            key: list(_levels(items) if key == "levels" else _numbers(items))
+            for key, items in state.items()
+        }
+        for source, state in stored["learned"].items()
+    }
+    return side, types, layouts, states
+
+
+def _items(value: Any, least: int = 0) -> list[Any]:
+    if not isinstance(value, list) or not least <= len(value) <= limits.MODEL_COLUMNS + 1:
+        raise ValueError("a list is absent, or has an impossible length")
+    return value
+
+
+def _node(source: Any) -> Node:
+    node = parse_expression(source, columns=())
+    check_expression(node)
+    if not node.variables:
+        raise ValueError(f"the term {node.label} reads no column")
+    return node
+
+
+def _levels(items: Any) -> tuple[str, ...]:
+    levels = tuple(map(stored_text, _items(items)))
+    if len(set(levels)) < len(levels):
+        raise ValueError("a level is repeated")
+    return levels
+
+
+def _numbers(items: Any) -> tuple[float, ...]:
+    if not all(type(item) in (int, float) and math.isfinite(item) for item in _items(items)):
+        raise ValueError("something other than a finite number stands where one belongs")
+    return tuple(map(float, items))
+
+
+def _column_type(stored: Any) -> ColumnType:
+    kind, levels, numbers = stored["kind"], _levels(stored["levels"]), _numbers(stored["numbers"])
+    if kind == "text":
+        numbers = make_factor(np.zeros(0, dtype=int), levels, kind).numbers
+    kinds = ("text", "factor", "labelled") if levels else ("number", "logical")
+    if kind not in kinds or len(numbers) != len(levels):
+        raise ValueError("a column's kind and levels do not agree")
+    return ColumnType(kind, levels, numbers)
+
+
+def _layout(stored: Any) -> Layout:
+    if type(stored["width"]) is not int:
+        raise TypeError("a width is not a whole number")
+    return Layout(_levels(stored["levels"]), stored["width"])

@@ -1,0 +1,203 @@
+"""R's term algebra: from the right-hand side of a formula to an ordered list of terms."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from operator import or_
+from typing import NoReturn
+
+from pysmcure import limits
+from pysmcure.errors import FormulaError, LimitError
+from pysmcure.inputs.formula.functions import check_expression
+from pysmcure.inputs.formula.nodes import Call, Constant, Name, Node, variables_of
+from pysmcure.inputs.formula.parser import TOKEN
+
+DOT = Name(".")
+_OPERATORS = ("+", "-", "*", ":", "^", "/", "%in%")
+_INTERCEPT = 0  # a term is a set of expressions, held as the bits of an int
+_MOST_TERMS = 4 * limits.MODEL_COLUMNS  # on the way, before '-' removes some
+_MOST_PRODUCTS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Terms:
+    """One right-hand side, expanded."""
+
+    text: str
+    products: tuple[tuple[Node, ...], ...]  # each term's expressions, all in R's order
+    offsets: tuple[Node, ...] = ()
+    removed: tuple[str, ...] = ()  # columns that are named, but in no term that is left
+
+    @property
+    def factors(self) -> tuple[Node, ...]:
+        """The distinct expressions that the terms multiply."""
+        return tuple(dict.fromkeys(node for product in self.products for node in product))
+
+
+@lru_cache(maxsize=64)
+def expand_terms(side: Node, dot: tuple[str, ...] = (), with_offsets: bool = True) -> Terms:
+    """Expand a right-hand side, in which ``.`` stands for the columns `dot`."""
+    algebra = _Algebra(dot)
+    masks: list[int] = []
+    offsets, pieces = [], []
+    first, rest = _chain(side, ("+", "-"))
+    for sign, node in [("+", first), *rest]:
+        if sign == "+" and isinstance(node, Call) and node.function == "offset":
+            if not with_offsets:
+                continue
+            offsets.append(_checked(node))
+        else:
+            masks = algebra.combine(sign, masks, node)
+        pieces += [sign, _spell_out(node, dot, bare=sign == "+")]
+    products = tuple(
+        tuple(node for node, bit in algebra.bits.items() if mask & bit)
+        for mask in sorted(masks, key=int.bit_count)
+        if mask != _INTERCEPT
+    )
+    used = set(variables_of([node for product in products for node in product]))
+    return Terms(
+        " ".join(pieces).removeprefix("+ ") or "1",
+        products,
+        tuple(dict.fromkeys(offsets)),
+        tuple(name for name in variables_of(list(algebra.bits)) if name not in used),
+    )
+
+
+def takes_contrasts(products: Sequence[tuple[Node, ...]], position: int, factor: Node) -> bool:
+    """Say whether a factor in a term leaves out its first level.
+
+    By R's rule it does when the term without it is empty, or lies within an earlier term.
+    """
+    margin = set(products[position]) - {factor}
+    return not margin or any(margin.issubset(earlier) for earlier in products[:position])
+
+
+def _chain(node: Node, operators: Sequence[str]) -> tuple[Node, list[tuple[str, Node]]]:
+    """Unroll ``a + b - c`` without recursion, since a sum may be hundreds of terms long."""
+    rest = []
+    while isinstance(node, Call) and node.function in operators and len(node.args) == 2:
+        rest.append((node.function, node.args[1]))
+        node = node.args[0]
+    return node, rest[::-1]
+
+
+def _spell_out(node: Node, dot: Sequence[str], bare: bool) -> str:
+    if DOT.name not in node.variables:
+        return node.source
+    columns = " + ".join(Name(name).source for name in dot) or "1"
+    if bare and node == DOT:
+        return columns
+    return TOKEN.sub(lambda token: f"({columns})" if token[0] == "." else token[0], node.source)
+
+
+def _checked(node: Node) -> Node:
+    check_expression(node)
+    if not node.variables:
+        raise FormulaError(
+            f"The term {node.label} reads no column. Write a column's name without quotes, or in "
+            "backquotes, and put arithmetic inside I(), as in I(age / 10)."
+        )
+    if DOT.name in node.variables:
+        raise FormulaError(f"'.' cannot be used inside {node.label}. Name the column.")
+    return node
+
+
+def _refuse_no_intercept() -> NoReturn:
+    raise FormulaError(
+        "Removing the intercept with - 1 or + 0 is not supported: the incidence always has one, "
+        "and in the latency the baseline takes its place. Leave it out of the formula, and put "
+        "arithmetic inside I(), as in I(x - 1)."
+    )
+
+
+class _Algebra:
+    """Applies formula operators, numbering the expressions as it first meets them."""
+
+    def __init__(self, dot: tuple[str, ...]) -> None:
+        self.dot = dot
+        self.bits: dict[Node, int] = {}
+        self.n_products = 0
+
+    def expand(self, node: Node) -> list[int]:
+        first, rest = _chain(node, _OPERATORS)
+        masks = self.operand(first)
+        for operator, right in rest:
+            masks = self.combine(operator, masks, right)
+        return masks
+
+    def operand(self, node: Node) -> list[int]:
+        if node == DOT:
+            return self.distinct(self.bit(Name(name)) for name in self.dot)
+        if node.source == "0":
+            _refuse_no_intercept()
+        if node.source == "1":
+            return [_INTERCEPT]
+        if isinstance(node, Call):
+            if node.function == "(":
+                return self.expand(node.args[0])
+            if node.function in ("+", "-"):
+                return self.combine(node.function, [], node.args[0])
+            if node.function == "offset":
+                raise FormulaError(
+                    f"{node.label} must be added as a term of its own, as in ~ x + {node.label}."
+                )
+            if node.function == "|":
+                raise FormulaError(
+                    f"Random effects and conditioning, as in {node.label}, are not supported. "
+                    "For a logical 'or', put it inside I()."
+                )
+        return [self.bit(_checked(node))]
+
+    def bit(self, node: Node) -> int:
+        return self.bits.setdefault(node, 1 << len(self.bits))
+
+    def combine(self, operator: str, left: list[int], node: Node) -> list[int]:
+        if operator == "^":
+            return self.power(left, node)
+        right = self.expand(node)
+        if operator == "+":
+            return self.distinct(left + right)
+        if operator == "-":
+            if _INTERCEPT in right:
+                _refuse_no_intercept()
+            unwanted = set(right)
+            return [mask for mask in left if mask not in unwanted]
+        if not left or not right or _INTERCEPT in left + right:
+            raise FormulaError(
+                f"In a formula, '{operator}' before {node.label} must join two terms. "
+                "Put arithmetic inside I(), as in I(1 / x) or I(-x * z)."
+            )
+        if operator == ":":
+            return self.cross(left, right)
+        if operator == "*":
+            return self.distinct(left + right + self.cross(left, right))
+        if operator == "/":
+            return self.distinct(left + self.cross([reduce(or_, left)], right))
+        return self.cross(left, [reduce(or_, right)])
+
+    def power(self, base: list[int], exponent: Node) -> list[int]:
+        order = exponent.value if isinstance(exponent, Constant) else None
+        if not isinstance(order, float) or not order.is_integer() or order < 1:
+            raise FormulaError(
+                f"In a formula, ^{exponent.label} asks for interactions up to that order, which "
+                f"must be a whole number. For a power, write I(x^{exponent.label})."
+            )
+        masks = base
+        for _ in range(1, min(int(order), len(base) + 1)):
+            masks = self.cross(base, masks)
+        return masks
+
+    def cross(self, left: list[int], right: list[int]) -> list[int]:
+        self.n_products += len(left) * len(right)
+        return self.distinct(one | other for one in left for other in right)
+
+    def distinct(self, masks: Iterable[int]) -> list[int]:
+        seen: dict[int, None] = {}
+        for mask in masks:
+            seen[mask] = None
+            if len(seen) > _MOST_TERMS or self.n_products > _MOST_PRODUCTS:
+                raise LimitError(
+                    "The formula expands to more terms than the limit of "
+                    f"{limits.MODEL_COLUMNS} columns in each part. Use fewer terms or interactions."
+                )
+        return list(seen)

@@ -1,0 +1,210 @@
+"""Accept the tables that users pass, and read their columns whatever the dtype."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmcure import limits
+from pysmcure.arrays import Bools, Ints
+from pysmcure.errors import DataError, LimitError, listing, suggestion
+from pysmcure.inputs.formula.vectors import Factor, Logical, level_label, make_factor
+
+Column = np.ndarray | Logical | Factor
+_NUMERIC = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
+_TEMPORAL = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return the data as a DataFrame.
+
+    Parameters
+    ----------
+    data : DataFrame, dict of columns, or object with ``to_pandas()``
+
+    Returns
+    -------
+    pandas.DataFrame
+        `data` itself, if it is one.
+    """
+    if isinstance(data, Mapping):
+        data = _from_columns(data)
+    elif not isinstance(data, pd.DataFrame) and callable(getattr(data, "to_pandas", None)):
+        data = data.to_pandas()
+    if not isinstance(data, pd.DataFrame):
+        hint = " To read a file, use pysmcure.read_table." if _is_path(data) else ""
+        raise DataError(
+            "The data must be a DataFrame, a dict of columns or a table with to_pandas(), "
+            f"not {type(data).__name__}.{hint}"
+        )
+    _check_size(*data.shape)
+    return data
+
+
+def _is_path(data: object) -> bool:
+    return isinstance(data, str) or hasattr(data, "__fspath__")
+
+
+def _check_size(n_rows: int, n_columns: int) -> None:
+    for count, limit, what in (
+        (n_rows, limits.ROWS, "rows"),
+        (n_columns, limits.TABLE_COLUMNS, "columns"),
+    ):
+        if count > limit:
+            raise LimitError(
+                f"The data have {count:,} {what}, past the limit of {limit:,}. Pass fewer {what}."
+            )
+
+
+def is_scalar(value: object) -> bool:
+    """Say whether this is one value, and not a column of them."""
+    return not pd.api.types.is_list_like(value)
+
+
+def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
+    lengths: dict[int, Any] = {}
+    for name, column in columns.items():
+        flat = getattr(column, "ndim", 1) == 1 and not isinstance(column, set | frozenset)
+        if is_scalar(column) or not flat or not hasattr(column, "__len__"):
+            raise DataError(
+                f"Column {name!r} must be a list or a flat array with one value for each row, "
+                f"not {type(column).__name__}."
+            )
+        lengths.setdefault(len(column), name)
+    if len(lengths) > 1:
+        sizes = ", ".join(f"{name!r} has {length}" for length, name in lengths.items())
+        raise DataError(f"The columns differ in length: {sizes}. Give each one value a row.")
+    _check_size(max(lengths, default=0), len(columns))
+    try:
+        frame = pd.DataFrame(dict(columns))
+    except (ValueError, TypeError, OverflowError) as error:
+        raise DataError(f"The columns do not form a table ({error}). Pass a DataFrame.") from error
+    if len(frame) > max(lengths, default=0):
+        raise DataError(
+            "The columns are Series with different indexes, so their rows do not line up. "
+            "Give them one index, or pass arrays."
+        )
+    return frame
+
+
+def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a copy that later edits of `frame` cannot change, sharing memory where it can."""
+    shares = int(pd.__version__.partition(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
+    return frame.copy(deep=not shares)
+
+
+class Table:
+    """The columns of a DataFrame, found by their names as text."""
+
+    def __init__(self, frame: pd.DataFrame, called: str = "The data") -> None:
+        self.frame = frame
+        self.called = called
+        self.labels: dict[str, list[Any]] = {}
+        for label in frame.columns.tolist():
+            self.labels.setdefault(str(label), []).append(label)
+
+    def require(self, name: str) -> None:
+        if name not in self.labels:
+            raise DataError(
+                f"{self.called} have no column {name!r}. {suggestion(name, self.labels)}"
+            )
+
+    def read(self, name: str) -> Column:
+        """Return a column as floats, a Logical or a Factor, with missing values marked."""
+        self.require(name)
+        label, *others = self.labels[name]
+        if others:
+            raise DataError(
+                f"{self.called} have {len(others) + 1} columns called {name!r}. "
+                "Rename or drop all but one."
+            )
+        column = _read_series(self.frame[label], name)
+        value_labels = self.frame.attrs.get("value_labels")
+        if isinstance(column, Factor) and isinstance(value_labels, Mapping):
+            return _with_codes(column, value_labels.get(label))
+        return column
+
+
+def missing_rows(column: Column) -> Bools:
+    """Mark the rows that have no value."""
+    if isinstance(column, Factor):
+        return column.codes < 0
+    return np.isnan(column.truth if isinstance(column, Logical) else column)
+
+
+def take_rows(column: Column, rows: Ints | slice) -> Column:
+    """Select rows, and drop the levels that none of them holds."""
+    if isinstance(column, Factor):
+        column = replace(column, codes=column.codes[rows])
+        return column if column.counts().all() else column.with_levels(column.present())
+    return Logical(column.truth[rows]) if isinstance(column, Logical) else column[rows]
+
+
+def _read_series(series: pd.Series, name: str) -> Column:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
+        return np.asarray(series.to_numpy(), dtype=float)
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
+        series = series.array.__arrow_array__().to_pandas()
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        labels = [level_label(level) for level in series.array.categories.tolist()]
+        return make_factor(series.array.codes, labels)
+    if dtype.kind in "fiub":
+        floats = series.to_numpy(dtype=float, na_value=np.nan)
+        return Logical(floats) if dtype.kind == "b" else floats
+    if dtype.kind in "mM":
+        raise _dates_refused(name)
+    try:
+        if isinstance(dtype, pd.StringDtype):
+            codes, distinct = pd.factorize(series)
+            return make_factor(codes, distinct.tolist(), "text")
+        return _read_objects(series.to_numpy(dtype=object), name)
+    except (TypeError, ArithmeticError) as error:
+        raise DataError(
+            f"Column {name!r} holds values that are not numbers, booleans or text ({error}). "
+            "Convert it to one of those."
+        ) from error
+
+
+def _read_objects(objects: np.ndarray, name: str) -> Column:
+    present = ~pd.isna(objects)
+    held = pd.api.types.infer_dtype(objects[present], skipna=False)
+    if held in _TEMPORAL:
+        raise _dates_refused(name)
+    if held in _NUMERIC or held == "boolean":
+        floats = np.where(present, objects, np.nan).astype(float)
+        return Logical(floats) if held == "boolean" else floats
+    codes, distinct = pd.factorize(objects)
+    if held == "string":
+        return make_factor(codes, [str(text) for text in distinct], "text")
+    numeric = (numbers.Real, Decimal, np.bool_)
+    if all(isinstance(value, numeric) for value in distinct):
+        return np.append(distinct.astype(float), np.nan)[codes]
+    if others := {type(x).__name__ for x in distinct if not isinstance(x, (str, *numeric))}:
+        raise TypeError(f"of type {listing(sorted(others))}")
+    return make_factor(codes, [level_label(value) for value in distinct], "text")
+
+
+def _dates_refused(name: str) -> DataError:
+    return DataError(
+        f"Column {name!r} holds dates or durations, but the model needs numbers. "
+        "Convert it to a length of time, for example with (end - start).dt.days."
+    )
+
+
+def _with_codes(factor: Factor, codes: Any) -> Factor:
+    """Attach SPSS or Stata codes. A value that had no label is its own code."""
+    if not isinstance(codes, Mapping):
+        return factor
+    known = {level_label(k): float(x) for k, x in codes.items() if isinstance(x, numbers.Real)}
+    factor = factor.with_levels(factor.present())
+    spelt = make_factor(factor.codes, factor.levels, "text").numbers
+    found = tuple(map(known.get, factor.levels, spelt))
+    # Labels that were edited after reading no longer have codes.
+    if known.keys().isdisjoint(factor.levels) or not np.isfinite(found).all():
+        return factor
+    return replace(factor, numbers=found, kind="labelled")

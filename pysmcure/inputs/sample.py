@@ -1,0 +1,157 @@
+"""From formulas and a table to the checked rows that a model is fitted to."""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.errors import DataError, DataWarning, FormulaError, OptionError, listing, warn
+from pysmcure.inputs.coding import Coding
+from pysmcure.inputs.covariates import settle_covariate
+from pysmcure.inputs.formula import Call, Encoder, Name, Node, Values, parse_expression
+from pysmcure.inputs.formula.bases import check_cells
+from pysmcure.inputs.formula.encoder import uses_of
+from pysmcure.inputs.formula.nodes import variables_of
+from pysmcure.inputs.formula.terms import DOT, Terms, expand_terms
+from pysmcure.inputs.formula.vectors import as_public, name_rows
+from pysmcure.inputs.frames import Column, Table, as_frame, missing_rows, snapshot, take_rows
+from pysmcure.inputs.outcome import Outcome, non_negative, read_outcome, split_formula
+
+__all__ = ["Coding", "Sample", "as_frame", "read_sample"]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The used rows of a table, in the table's order."""
+
+    coding: Coding
+    time: Floats
+    event: Floats  # 0.0 or 1.0
+    weight: Floats  # above zero
+    weights: str | None  # the column that the weights came from
+    values: Values
+    rows: Ints  # positions in `frame`
+    index: pd.Index  # labels in `frame`
+    frame: pd.DataFrame  # the whole table, safe from the user's later edits
+    n_dropped: int  # rows missing a used value
+
+
+def read_sample(
+    formula: str, data: Any, cureform: str | None = None, weights: str | None = None
+) -> Sample:
+    """Parse a model's formulas, and check the data against them.
+
+    Parameters
+    ----------
+    formula : str
+        The outcome and the latency terms, as in ``"Surv(time, status) ~ psa + stage"``.
+    data : DataFrame, dict of columns, or object with ``to_pandas()``
+    cureform : str, optional
+        The incidence terms, with or without ``~``. By default the latency terms less offsets.
+    weights : str, optional
+        A column of frequency weights. Rows of weight zero are left out.
+
+    Returns
+    -------
+    Sample
+    """
+    if not (weights is None or isinstance(weights, str)):
+        raise OptionError(
+            f"weights must be the name of a column, not {type(weights).__name__}. "
+            "Add the weights to the data, and pass that column's name."
+        )
+    table = Table(snapshot(as_frame(data)))
+    outcome, incidence, latency = _parse(formula, cureform, table, weights)
+    expressions = incidence.factors + incidence.offsets + latency.factors + latency.offsets
+    covariates = variables_of(expressions)
+    needed = (*outcome.call.variables, *covariates, *([] if weights is None else [weights]))
+    for name in (*needed, *latency.removed, *incidence.removed):
+        table.require(name)
+    check_cells(len(table.frame), len(incidence.products) + len(latency.products))
+    columns = {name: table.read(name) for name in dict.fromkeys(needed)}
+
+    rows, weight, n_dropped = _select_rows(columns, weights, table.frame.index)
+    used = slice(None) if len(rows) == len(table.frame) else rows
+    index = table.frame.index[used]
+    columns = {name: take_rows(column, used) for name, column in columns.items()}
+    time, event = read_outcome(outcome, columns, index)
+
+    uses = uses_of(expressions)
+    settled = {name: settle_covariate(columns[name], name, uses[name]) for name in covariates}
+    for name, column in settled.items():
+        _refuse_infinite(column, name, index)
+    encoders = [Encoder.learn(latency, settled, index)]
+    same = incidence == latency
+    encoders.insert(0, encoders[0] if same else Encoder.learn(incidence, settled, index))
+    check_cells(len(rows), 1 + sum(len(encoder.names) for encoder in encoders))
+    coding = Coding(outcome.call.label, outcome.time.label, *encoders)
+    values = {name: as_public(column) for name, column in settled.items()}
+    return Sample(coding, time, event, weight, weights, values, rows, index, table.frame, n_dropped)
+
+
+def _parse(
+    formula: str, cureform: str | None, table: Table, weights: str | None
+) -> tuple[Outcome, Terms, Terms]:
+    """Return the outcome, the incidence terms and the latency terms."""
+    outcome, latency = split_formula(parse_expression(formula, table.labels))
+    incidence = latency if cureform is None else _cure_side(cureform, table)
+    dot: tuple[str, ...] = ()
+    if DOT.name in latency.variables + incidence.variables:
+        taken = (*outcome.call.variables, weights)
+        dot = tuple(name for name in table.labels if name not in taken)
+    return outcome, expand_terms(incidence, dot, cureform is not None), expand_terms(latency, dot)
+
+
+def _cure_side(cureform: str, table: Table) -> Node:
+    node = parse_expression(cureform, table.labels)
+    if not (isinstance(node, Call) and node.function == "~"):
+        return node
+    if len(node.args) == 2:
+        raise FormulaError(
+            f"cureform has no outcome, but {node.args[0].label} stands before its ~. "
+            f"Write cureform={'~ ' + node.args[1].label!r}."
+        )
+    return node.args[0]
+
+
+def _select_rows(
+    columns: dict[str, Column], weights: str | None, index: pd.Index
+) -> tuple[Ints, Floats, int]:
+    """Return the used rows, their weights, and how many rows were dropped as incomplete."""
+    if index.empty:
+        raise DataError("The data have no rows. Check the file or the filter that gave them.")
+    incomplete = reduce(np.logical_or, map(missing_rows, columns.values()))
+    rows = np.flatnonzero(~incomplete)
+    if not rows.size:
+        counts = {name: int(missing_rows(column).sum()) for name, column in columns.items()}
+        worst = sorted(filter(counts.get, counts), key=counts.__getitem__, reverse=True)
+        raise DataError(
+            f"None of the {len(index):,} rows is complete. Values are missing in "
+            f"{listing(worst)}, most of all in {worst[0]!r} ({counts[worst[0]]:,} rows). "
+            "Fill them in, or leave that column out."
+        )
+    n_dropped = len(index) - len(rows)
+    if weights is None:
+        return rows, np.ones(len(rows)), n_dropped
+    weight = non_negative(take_rows(columns[weights], rows), Name(weights), "A weight", index[rows])
+    if not weight.any():
+        raise DataError(f"Column {weights!r} gives every row a weight of zero. Check the weights.")
+    if (fractional := weight != np.round(weight)).any():
+        warn(
+            f"Column {weights!r} holds fractions, such as {weight[fractional][0]:g}, but these are "
+            "frequency weights: a row counts as that many subjects. With sampling or propensity "
+            "weights the estimates hold, but the standard errors do not.",
+            DataWarning,
+        )
+    return rows[weight > 0], weight[weight > 0], n_dropped
+
+
+def _refuse_infinite(column: Column, name: str, index: pd.Index) -> None:
+    if isinstance(column, np.ndarray) and (infinite := np.isinf(column)).any():
+        raise DataError(
+            f"Column {name!r} is infinite in {name_rows(infinite, index)}. "
+            "Correct those values, or make them missing so that the rows are dropped."
+        )
