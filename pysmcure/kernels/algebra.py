@@ -3,7 +3,7 @@
 import math
 
 from pysmcure.arrays import Floats
-from pysmcure.kernels.compile import kernel, vector_kernel
+from pysmcure.kernels.compile import helper, kernel, vector_kernel
 
 
 @vector_kernel
@@ -47,3 +47,12 @@ def cholesky_solve(factor: Floats, size: int, vector: Floats) -> None:
         for k in range(j + 1, size):
             vector[j] -= factor[k, j] * vector[k]
         vector[j] /= factor[j, j]
+
+
+@helper
+def weighted_dot(weight: Floats, left: Floats, right: Floats, length: int) -> float:
+    """Return Σ weight[i]·left[i]·right[i] over the first `length` entries."""
+    total = 0.0
+    for i in range(length):
+        total += weight[i] * left[i] * right[i]
+    return total

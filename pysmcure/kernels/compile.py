@@ -13,6 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FOLDER = Path(__file__).parent
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_REORDER = {"reassoc", "contract", "nsz"}
 
 
 @cache
@@ -42,7 +43,12 @@ def vector_kernel(function: Function) -> Function:
 
     NaN and infinity keep their meaning.
     """
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, fastmath=_REORDER)
+
+
+def helper(function: Function) -> Function:
+    """Compile a `vector_kernel` that only other kernels call, and that allocates nothing."""
+    return _compile(function, fastmath=_REORDER, no_cpython_wrapper=True, _nrt=False)
 
 
 def scalar(function: Function) -> Function:

@@ -1,0 +1,91 @@
+"""The contract between an estimator and SIMEX or the bootstrap."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from pysmcure.arrays import Bools, Floats, Ints
+from pysmcure.estimators.estimate import Estimate
+from pysmcure.inputs.design import Design
+from pysmcure.parallel import stop_if_cancelled
+
+
+@dataclass(frozen=True)
+class Copies:
+    """Noisy copies of some rows of `Design.columns`, for D draws, S signs and K levels."""
+
+    source: Ints  # for each row of the columns, the row of `values` that replaces it, or −1
+    values: Floats  # (D, S, K, rows, n)
+    amplitudes: Floats | None  # (K,) √λ, if the levels of a draw scale the same noise
+
+    def design(self, original: Design, draw: int, sign: int, level: int) -> Design:
+        columns = original.columns.copy()
+        replaced = self.source >= 0
+        columns[replaced] = self.values[draw, sign, level, self.source[replaced]]
+        return replace(original, columns=columns)
+
+
+@dataclass(frozen=True)
+class Refits:
+    """The estimates from a batch of copies. Sums leave out a draw where any sign failed."""
+
+    theta: Floats  # (D, S, K, P)
+    usable: Bools  # (D, S, K)
+    hazard: Floats  # (K, m), summed over the copies, at the starting estimate's times
+    influence: Floats | None = None  # (K, P + knots, n), likewise
+
+
+class Linearisation(Protocol):
+    """The first-order behaviour of θ, followed by the cumulative hazard at some of its knots."""
+
+    def covariance(self, knots: Ints) -> Floats:
+        """Return the inverse of the observed information."""
+
+    def influence(self, knots: Ints) -> Floats:
+        """Return each subject's unweighted influence, (P + len(knots), n)."""
+
+
+class Estimator(ABC):
+    """A way to fit the model. Only `fit` is required."""
+
+    has_linearisation: ClassVar[bool] = False
+
+    @abstractmethod
+    def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
+        """Fit the model. `start` comes from nearby data, perhaps with other event times."""
+
+    def refitter(self) -> "Estimator":
+        """Return the estimator that runs this one to convergence, as SIMEX needs."""
+        return self
+
+    def doubts(self, design: Design) -> list[str]:
+        """Return warnings about how well the data suit this estimator."""
+        return []
+
+    def linearise(self, design: Design, estimate: Estimate) -> Linearisation | None:
+        """Return what analytic and sandwich errors need, if the information can be inverted."""
+        return None
+
+    def refit(self, design: Design, copies: Copies, start: Estimate, knots: Ints | None) -> Refits:
+        """Fit every copy. Given `knots`, which may be empty, also sum the influences."""
+        shape = n_draws, n_signs, n_levels = copies.values.shape[:3]
+        theta, usable = np.zeros((*shape, len(start.theta))), np.zeros(shape, dtype=bool)
+        hazard, influence = np.zeros((n_levels, len(start.times))), None
+        if knots is not None:
+            influence = np.zeros((n_levels, len(start.theta) + len(knots), design.n_rows))
+        for draw, level in np.ndindex(n_draws, n_levels):
+            stop_if_cancelled()
+            noisy = [copies.design(design, draw, sign, level) for sign in range(n_signs)]
+            fits = [self.fit(copy, start) for copy in noisy]
+            theta[draw, :, level] = [fit.theta for fit in fits]
+            usable[draw, :, level] = [fit.usable for fit in fits]
+            if not all(fit.usable for fit in fits):
+                continue
+            for copy, fit in zip(noisy, fits, strict=True):
+                hazard[level] += fit.hazard_at(start.times)
+                if influence is not None and knots is not None:
+                    linear = self.linearise(copy, fit)
+                    influence[level] += np.nan if linear is None else linear.influence(knots)
+        return Refits(theta, usable, hazard, influence)

@@ -1,0 +1,122 @@
+"""Put into words what is doubtful about an estimate."""
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.errors import FitError, listing
+from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.inputs.design import Design
+from pysmcure.inputs.sample import Coding
+
+HUGE_EFFECT = 10.0  # on the scale of a linear predictor
+NEGLIGIBLE_CYCLE = 0.25  # of 1/√events, which is roughly a standardised coefficient's error
+
+
+def term_index(coding: Coding) -> list[tuple[str, str]]:
+    """Return (part, term) for each coefficient."""
+    incidence = [("incidence", name) for name in ("(Intercept)", *coding.incidence.names)]
+    return incidence + [("latency", name) for name in coding.latency.names]
+
+
+def has_converged(design: Design, estimate: Estimate) -> bool:
+    """Whether the iteration settled, or circled too tightly to matter."""
+    if estimate.status == Status.CYCLING and estimate.drift is not None:
+        return bool(estimate.drift.max() * np.sqrt(design.risk.events.sum()) < NEGLIGIBLE_CYCLE)
+    return estimate.status == Status.CONVERGED
+
+
+def convergence_doubt(coding: Coding, design: Design, estimate: Estimate) -> str | None:
+    """Return the warning that an estimate deserves. Raise if it is no estimate at all."""
+    finite = np.isfinite(estimate.theta).all() and np.isfinite(estimate.cumulative_hazard).all()
+    if estimate.status == Status.SINGULAR or not finite:
+        raise FitError(_undetermined(coding, design))
+    if estimate.status == Status.INFINITE:
+        return (
+            f"Separation: the estimate of {_moving(coding, estimate.drift)} runs to infinity, so "
+            "its value and standard error mean nothing. The usual cause is a group with no events, "
+            "or with nobody censored after the last event. Merge or drop such a group, or remove "
+            "the term."
+        )
+    if estimate.status == Status.UNFINISHED:
+        return (
+            f"The fit did not converge in {estimate.n_iter} iterations, and "
+            f"{_moving(coding, estimate.drift)} may be far from the solution. Allow more "
+            "iterations (max_iter, or emmax for method='em'), or use fewer terms."
+        )
+    if not has_converged(design, estimate):
+        return (
+            f"{cycle_note(coding, design, estimate)} That is not small beside the standard errors. "
+            "More events or fewer latency terms would help."
+        )
+    if (huge := _huge(design, estimate.theta)).any():
+        return (
+            f"The estimate of {_moving(coding, huge)} is huge: the data come close to separation, "
+            "and barely determine it. Merge sparse groups, or remove the term."
+        )
+    return None
+
+
+def cycle_note(coding: Coding, design: Design, estimate: Estimate) -> str:
+    assert estimate.drift is not None
+    widest = int(estimate.drift.argmax())
+    part, term = term_index(coding)[widest]
+    return (
+        "The iteration cycles among neighbouring solutions, and their mean is reported. The "
+        f"{part} term {term!r} moves by {estimate.drift[widest] / design.scaling.scale[widest]:.2g}."
+    )
+
+
+def plateau_doubt(design: Design) -> str | None:
+    if design.risk.n_followed < design.n_rows:
+        return None
+    return (
+        f"There is no plateau: nobody is followed beyond the last event, at time "
+        f"{design.risk.times[-1]:g}. Cure then cannot be told from a late event, and the incidence "
+        "is unreliable. A cure model needs longer follow-up."
+    )
+
+
+def _moving(coding: Coding, drift: Floats | None) -> str:
+    """Name the coefficients that carry a direction."""
+    if drift is None or not np.isfinite(drift).all() or not drift.any():
+        return "some coefficient"
+    moving = np.abs(drift) > 0.02 * np.abs(drift).max()
+    moving[0] &= not moving[1:].any()  # The centred intercept moves with any other term.
+    terms = term_index(coding)
+    return " and ".join(
+        f"the {part} term{'s' * (len(names) > 1)} {listing(names)}"
+        for part in ("incidence", "latency")
+        if (names := [terms[j][1] for j in np.flatnonzero(moving) if terms[j][0] == part])
+    )
+
+
+def _huge(design: Design, theta: Floats) -> Floats:
+    """Mark the coefficients whose effect, per SD or between two values, is beyond belief."""
+    columns = design.columns[: len(theta)]
+    low, high = columns.min(axis=1), columns.max(axis=1)
+    huge = np.abs(theta) * np.maximum(high - low, 1.0) > HUGE_EFFECT
+    for j in np.flatnonzero(huge[1:]) + 1:
+        two_valued = ((columns[j] == low[j]) | (columns[j] == high[j])).all()
+        part = slice(1, design.n_incidence) if j < design.n_incidence else slice(design.n_incidence, None)
+        # Nearly collinear terms, such as a year and its square, are large and cancel.
+        correlation = np.atleast_2d(np.corrcoef(columns[part]))
+        inflation = np.linalg.pinv(correlation).diagonal()[j - part.start]
+        span = high[j] - low[j] if two_valued else 1.0
+        huge[j] = abs(theta[j]) * span > HUGE_EFFECT * np.sqrt(inflation)
+    return huge.astype(float)
+
+
+def _undetermined(coding: Coding, design: Design) -> str:
+    informative = design.latency[:, design.risk.slot.searchsorted(1) : design.risk.n_followed]
+    constant = [
+        name for name, row in zip(coding.latency.names, informative, strict=True) if not np.ptp(row)
+    ]
+    if constant:
+        return (
+            f"The latency effect of {listing(constant)} cannot be estimated: the value is the same "
+            "for everyone followed between the first and the last event. Remove it from the latency."
+        )
+    return (
+        f"These data, with {design.risk.events.sum():g} events, do not determine all "
+        f"{design.n_coefficients} coefficients. Use fewer terms, or merge sparse groups."
+    )

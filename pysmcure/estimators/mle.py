@@ -1,0 +1,188 @@
+"""Exact maximum likelihood for proportional hazards."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.errors import check_count
+from pysmcure.estimators.base import Copies, Estimator, Refits
+from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.inputs.design import Design
+from pysmcure.kernels.influence import add_influence, invert_information
+from pysmcure.kernels.likelihood import INVERSE_PIVOT, JUMP, RATIO, Problem, evaluate, workspace
+from pysmcure.kernels.newton import EM, NEWTON, maximise, newton_step
+from pysmcure.kernels.refits import Batch, refit_copies
+
+TOLERANCE = 1e-10  # on the Newton decrement, before the last step squares it
+MAX_ITER = 200
+NO_COPY = np.empty((0, 0))
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood(Estimator):
+    has_linearisation = True
+
+    max_iter: int = MAX_ITER
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter, 1, 10**6))
+
+    def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
+        problem, times = as_problem(design), design.risk.times
+        if start is not None:
+            warm = solve(problem, times, start.theta, log_jumps(start, times), NEWTON)
+            if warm.usable:
+                return warm
+        cold = np.zeros(design.n_coefficients)
+        return solve(problem, times, cold, crude_log_jumps(design), EM, self.max_iter)
+
+    def linearise(self, design: Design, estimate: Estimate) -> "Information | None":
+        information = Information(design, estimate)
+        return information if information.invertible else None
+
+    def refit(self, design: Design, copies: Copies, start: Estimate, knots: Ints | None) -> Refits:
+        if knots is not None and len(knots):
+            return super().refit(design, copies, start, knots)
+        influence = knots is not None
+        problem = as_problem(design)._replace(source=copies.source)
+        work = workspace(problem)
+        shape = n_draws, n_signs, n_levels = copies.values.shape[:3]
+        size, m = design.n_coefficients, len(start.times)
+        amplitudes = None if copies.amplitudes is None else tuple(copies.amplitudes)
+        guesses = _starting_weights(amplitudes, n_signs, n_levels)
+        theta, status = np.zeros((*shape, size)), np.zeros(shape, dtype=np.int64)
+        solved = np.empty((len(guesses), size + m))
+        solved[0] = _point(start)
+        wanted = np.ones((n_draws, n_levels), dtype=bool)
+        while True:
+            hazard = np.zeros((n_levels, m))
+            total = np.zeros((n_levels, size, design.n_rows if influence else 0))
+            batch = Batch(theta, status, hazard, total, solved, np.empty((size, size)))
+            refit_copies(problem, copies.values, wanted, guesses, NEWTON, work, batch)
+            usable = status == Status.CONVERGED
+            whole = usable.all(axis=1)
+            if (whole == usable.any(axis=1))[wanted].all():
+                return Refits(theta, usable, hazard, total if influence else None)
+            wanted &= whole  # The sums hold the mirror of a failed copy: redo them without it.
+
+
+class Information:
+    """The observed information at an estimate, with the cumulative hazards eliminated."""
+
+    def __init__(self, design: Design, estimate: Estimate) -> None:
+        self._problem = as_problem(design)
+        self._work = workspace(self._problem)
+        self._covariance = np.empty((design.n_coefficients, design.n_coefficients))
+        evaluate(self._problem, NO_COPY, _point(estimate), 1.0, self._work)
+        self.invertible = newton_step(self._problem, self._work) >= 0
+        invert_information(self._work, self._covariance)
+
+    def covariance(self, knots: Ints) -> Floats:
+        if not len(knots):
+            return self._covariance
+        size = len(self._covariance)
+        loading = np.vstack([np.eye(size), -self._work.border[:size, knots + 1].T])
+        joint = loading @ self._covariance @ loading.T
+        for position, knot in enumerate(knots, start=size):
+            joint[position, size:] += self._inverse_row(knot)[knots + 1]
+        return joint
+
+    def influence(self, knots: Ints) -> Floats:
+        problem, work, size = self._problem, self._work, len(self._covariance)
+        influence = np.zeros((size + len(knots), len(problem.event)))
+        add_influence(problem, NO_COPY, self._covariance, work, influence[:size])
+        if len(knots):
+            slot, before = problem.slot, np.maximum(problem.slot - 1, 0)
+            per_jump = problem.event / work.curves[JUMP, np.maximum(slot, 1)]
+            rows = np.array([self._inverse_row(knot) for knot in knots])
+            influence[size:] = (per_jump - work.subject[2]) * rows[:, slot]
+            influence[size:] -= per_jump * rows[:, before]
+            influence[size:] -= work.border[:size, knots + 1].T @ influence[:size]
+        return influence
+
+    def _inverse_row(self, knot: int) -> Floats:
+        """Return a row of I_LL⁻¹, after a leading zero, from the factors of the sweep."""
+        inverse_pivot, ratio = self._work.curves[INVERSE_PIVOT], self._work.curves[RATIO]
+        k = knot + 1
+        onward = np.concatenate(([1.0], np.cumprod(ratio[k:-1])))
+        tail = np.cumsum((onward * onward * inverse_pivot[k:])[::-1])[::-1] / onward
+        return np.concatenate(([0.0], tail[0] * np.cumprod(ratio[k - 1 : 0 : -1])[::-1], tail))
+
+
+def as_problem(design: Design) -> Problem:
+    size, risk = design.n_coefficients + 2, design.risk
+    return Problem(
+        design.columns[:size],
+        np.full(size, -1, dtype=np.int64),
+        design.event,
+        design.weight,
+        risk.slot,
+        risk.events,
+        risk.n_followed,
+        design.n_incidence,
+        design.link,
+    )
+
+
+def solve(
+    problem: Problem,
+    times: Floats,
+    theta: Floats,
+    log_jump: Floats,
+    rung: int,
+    max_iter: int = MAX_ITER,
+) -> Estimate:
+    """Maximise the likelihood from the given start."""
+    point, work, size = np.concatenate((theta, log_jump)), workspace(problem), len(theta)
+    status, n_iter, loglik = maximise(problem, NO_COPY, point, rung, TOLERANCE, max_iter, work)
+    hazard = np.exp(np.minimum(point[size:], 600.0)).cumsum()
+    drift = work.step[:size].copy() if status == Status.INFINITE else None
+    return Estimate(point[:size].copy(), times, hazard, Status(status), n_iter, loglik, drift)
+
+
+def log_likelihood(design: Design, estimate: Estimate) -> float:
+    problem = as_problem(design)
+    return evaluate(problem, NO_COPY, _point(estimate), 1.0, workspace(problem))
+
+
+def log_jumps(estimate: Estimate, times: Floats) -> Floats:
+    """Return the log of the estimate's increase in cumulative hazard up to each of the times."""
+    hazard = estimate.cumulative_hazard if times is estimate.times else estimate.hazard_at(times)
+    jumps = hazard.copy()
+    jumps[1:] -= hazard[:-1]
+    return np.log(np.maximum(jumps, 1e-300))
+
+
+def crude_log_jumps(design: Design) -> Floats:
+    """Return Breslow's jumps if those censored before the plateau were as likely cured as not."""
+    followed = slice(design.risk.n_followed)
+    rate = np.exp(np.clip(design.latency_offset[followed], -300, 300))
+    exposure = rate * (design.weight * (1 + design.event) / 2)[followed]
+    at_risk = np.bincount(design.risk.slot[followed], exposure)[:0:-1].cumsum()[::-1]
+    return np.log(design.risk.events / at_risk)
+
+
+def _point(estimate: Estimate) -> Floats:
+    return np.concatenate((estimate.theta, log_jumps(estimate, estimate.times)))
+
+
+@lru_cache(maxsize=64)
+def _starting_weights(amplitudes: tuple[float, ...] | None, n_signs: int, n_levels: int) -> Floats:
+    """Return Lagrange weights that predict each copy's solution from up to four before it.
+
+    A draw's copies lie on one line through the data as given, at ±√λ, so their solutions lie on
+    a smooth curve. Unrelated copies all start from the original estimate.
+    """
+    weights = np.zeros((1 + n_signs * n_levels,) * 2)
+    weights[:, 0] = 1.0
+    if amplitudes is not None:
+        place = np.concatenate(([0.0], np.outer(amplitudes, [1, -1][:n_signs]).ravel()))
+        for target in range(1, len(place)):
+            nodes = np.argsort(np.abs(place[:target] - place[target]))[:4]
+            weights[target] = 0.0
+            for node in nodes:
+                others = place[nodes[nodes != node]]
+                weights[target, node] = np.prod((place[target] - others) / (place[node] - others))
+    return weights

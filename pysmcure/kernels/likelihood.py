@@ -1,0 +1,216 @@
+"""The observed likelihood of the PH mixture cure model, with its score and information.
+
+Subjects are sorted by time. With a = x'γ, b = z'β, r = exp(b) and H = L[slot]·r,
+
+    loglik = Σ_j d_j·log h_j + Σ_events (log φ + b − H) + Σ_censored log(1 − φ + φ·exp(−H)),
+
+where h_j is the jump of the cumulative hazard L at the j-th of m event times, and exp(−H) = 0
+in the zero tail. Arrays over event times have m + 1 entries; entry 0 stands for the time before
+the first event.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.kernels.algebra import dot, weighted_dot
+from pysmcure.kernels.compile import helper, vector_kernel
+from pysmcure.kernels.elementary import exp, log
+from pysmcure.kernels.links import logit_derivatives, uncured_probability
+
+# Subjects are taken a block at a time, so that the working set stays in the first-level cache.
+BLOCK = 256
+LANES = 32  # Blocks are padded to a multiple of this, which spares the loops a scalar remainder.
+
+# One flat scratch array at constant offsets lets the compiler prove that these do not overlap.
+(
+    EVENT, WEIGHT, FOLLOWED, HAZARD, A, B, PHI, CURED, SLOPE, BEND,
+    SCORE_A, SCORE_B, RATE, INFO_AA, INFO_AB, INFO_BB, INFO_AL, INFO_BL, INFO_LL, SCRATCH_SIZE,
+) = range(0, 20 * BLOCK, BLOCK)  # fmt: skip
+
+
+class Problem(NamedTuple):
+    """The data, which no kernel changes."""
+
+    columns: Floats  # (P + 2, n): incidence terms, latency terms, then their two offsets
+    source: Ints  # (P + 2,): the row of a noisy copy that stands in for a column, or −1
+    event: Floats
+    weight: Floats
+    slot: Ints
+    events: Floats  # (m,)
+    n_followed: int
+    n_incidence: int
+    link: int
+
+
+class Workspace(NamedTuple):
+    """All that a fit writes to, so that a refit allocates nothing."""
+
+    scratch: Floats
+    block: Floats  # (P + 2, BLOCK): the columns of the current block
+    subject: Floats  # (3, n): each subject's score for a, its score for b, and w·r
+    curves: Floats  # (6, m + 1): see JUMP and its neighbours
+    border: Floats  # (P + 1, m + 1): the information between θ and L, then the score for L
+    information: Floats  # (P + 1, P + 1): lower triangle for θ; its last row is the score
+    step: Floats  # (P + m,): the Newton step for θ, then for log h
+    trial: Floats  # (P + m,)
+
+
+JUMP, CUMULATIVE, RISK, CURVATURE, INVERSE_PIVOT, RATIO = range(6)
+
+
+def workspace(problem: Problem) -> Workspace:
+    size, m = len(problem.source) - 2, len(problem.events)
+    return Workspace(
+        np.zeros(SCRATCH_SIZE),
+        np.zeros((size + 2, BLOCK)),
+        np.empty((3, len(problem.event))),
+        np.zeros((6, m + 1)),
+        np.empty((size + 1, m + 1)),
+        np.empty((size + 1, size + 1)),
+        np.zeros(size + m),
+        np.empty(size + m),
+    )
+
+
+@helper
+def _load(source: Floats, start: int, length: int, target: Floats, padded: int) -> None:
+    rest = source[start:]
+    for i in range(length):
+        target[i] = rest[i]
+    for i in range(length, padded):
+        target[i] = 0.0
+
+
+@helper
+def load_columns(
+    columns: Floats, source: Ints, copy: Floats, start: int, length: int, block: Floats
+) -> int:
+    """Gather a block of the columns, from `copy` where `source` says so. Returns its padded size."""
+    padded = (length + LANES - 1) // LANES * LANES
+    for j in range(len(source)):
+        _load(columns[j] if source[j] < 0 else copy[source[j]], start, length, block[j], padded)
+    return padded
+
+
+@helper
+def add_predictors(block: Floats, theta: Floats, n_incidence: int, s: Floats, padded: int) -> None:
+    """Add x'γ to the block's a, and z'β to its b."""
+    for j in range(len(block) - 2):
+        target = s[A:] if j < n_incidence else s[B:]
+        column, coefficient = block[j], theta[j]
+        for i in range(padded):
+            target[i] += coefficient * column[i]
+
+
+@helper
+def _subject_terms(s: Floats, missing_share: float, padded: int) -> float:
+    """Fill each subject's unweighted scores and weighted information; return Σ weight·loglik."""
+    total = 0.0
+    for i in range(padded):
+        event, weight, phi, cured = s[EVENT + i], s[WEIGHT + i], s[PHI + i], s[CURED + i]
+        slope, r = s[SLOPE + i], exp(s[B + i]) * s[FOLLOWED + i]
+        hazard = s[HAZARD + i] * r
+        alive = phi * exp(-hazard) * s[FOLLOWED + i]
+        is_event = event > 0.0
+        uncured = phi if is_event else alive
+        likelihood = phi if is_event else cured + alive
+        inverse = 1.0 / likelihood
+        w = uncured * inverse
+        not_w = 0.0 if is_event else cured * inverse
+        total += weight * (log(likelihood) + (s[B + i] - hazard if is_event else 0.0))
+        residual = w * cured - not_w * phi  # w − φ, without the cancellation
+        v = missing_share * weight * w * not_w
+        s[SCORE_A + i] = residual * slope
+        s[SCORE_B + i] = event - w * hazard
+        s[RATE + i] = w * r
+        s[INFO_AA + i] = (weight * phi * cured - v) * slope * slope - (
+            weight * residual * s[BEND + i]
+        )
+        s[INFO_AB + i] = v * slope * hazard
+        s[INFO_AL + i] = v * slope * r
+        s[INFO_BB + i] = (weight * w - v * hazard) * hazard
+        s[INFO_BL + i] = (weight * w - v * hazard) * r
+        s[INFO_LL + i] = -(v * r) * r
+    return total
+
+
+@helper
+def _add_dense(block: Floats, s: Floats, p: int, information: Floats, padded: int) -> None:
+    size = len(block) - 2
+    for j in range(size):
+        score = s[SCORE_A:] if j < p else s[SCORE_B:]
+        information[size, j] += weighted_dot(s[WEIGHT:], score, block[j], padded)
+        for k in range(j + 1):
+            cell = INFO_AA if j < p else (INFO_AB if k < p else INFO_BB)
+            information[j, k] += weighted_dot(s[cell:], block[j], block[k], padded)
+
+
+@helper
+def _add_by_slot(left: Floats, right: Floats, slot: Ints, length: int, sums: Floats) -> None:
+    """Add left·right to sums[slot]. Sorted slots let a running total replace a scatter."""
+    current = slot[0]
+    total = sums[current]
+    for i in range(length):
+        total = (total if slot[i] == current else 0.0) + left[i] * right[i]
+        current = slot[i]
+        sums[np.uint64(current)] = total
+
+
+@helper
+def _fill(values: Floats, value: float) -> None:
+    for i in range(len(values)):
+        values[i] = value
+
+
+@vector_kernel
+def evaluate(
+    problem: Problem, copy: Floats, point: Floats, missing_share: float, work: Workspace
+) -> float:
+    """Return the log-likelihood at point = (θ, log h), and leave its derivatives in `work`.
+
+    The information is that of the complete data less `missing_share` of the missing information:
+    1 gives Newton's method, and 0 a step like EM's, whose matrix is never indefinite.
+    """
+    s, block, curves, border = work.scratch, work.block, work.curves, work.border
+    size, m, n, p = len(block) - 2, len(problem.events), len(problem.event), problem.n_incidence
+    log_jump, jump, cumulative = point[size:], curves[JUMP][1:], curves[CUMULATIVE]
+    for k in range(m):
+        jump[k] = exp(log_jump[k])
+    level = 0.0
+    for k in range(m):
+        level += jump[k]
+        cumulative[k + 1] = level
+    _fill(curves[RISK], 0.0)
+    _fill(curves[CURVATURE], 0.0)
+    for j in range(size + 1):
+        _fill(border[j], 0.0)
+        _fill(work.information[j], 0.0)
+
+    loglik = dot(problem.events, log_jump, m)
+    for start in range(0, n, BLOCK):
+        length = min(BLOCK, n - start)
+        followed = max(0, min(length, problem.n_followed - start))
+        slot = problem.slot[start:]
+        padded = load_columns(problem.columns, problem.source, copy, start, length, block)
+        _load(problem.event, start, length, s[EVENT:], padded)
+        _load(problem.weight, start, length, s[WEIGHT:], padded)
+        for i in range(padded):
+            s[FOLLOWED + i] = 1.0 if i < followed else 0.0
+            s[A + i] = block[size, i]
+            s[B + i] = block[size + 1, i]
+        for i in range(length):
+            s[HAZARD + i] = cumulative[np.uint64(slot[i])]
+        add_predictors(block, point, p, s, padded)
+        uncured_probability(problem.link, s[A:], s[PHI:], s[CURED:], padded)
+        logit_derivatives(problem.link, s[A:], s[PHI:], s[CURED:], s[SLOPE:], s[BEND:], padded)
+        loglik += _subject_terms(s, missing_share, padded)
+        _add_dense(block, s, p, work.information, padded)
+        for j in range(size):
+            _add_by_slot(s[INFO_AL if j < p else INFO_BL :], block[j], slot, followed, border[j])
+        _add_by_slot(s[RATE:], s[WEIGHT:], slot, followed, curves[RISK])
+        _add_by_slot(s[INFO_LL:], s[FOLLOWED:], slot, followed, curves[CURVATURE])
+        for j in range(3):
+            _load(s, SCORE_A + j * BLOCK, length, work.subject[j][start:], length)
+    return loglik

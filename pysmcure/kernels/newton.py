@@ -1,0 +1,165 @@
+"""Safeguarded Newton steps on the likelihood of `likelihood.py`.
+
+In terms of the cumulative hazards L_1 < … < L_m the information is tridiagonal with a dense
+border, so one sweep eliminates L. The steps are taken in log h, which keeps L increasing.
+"""
+
+from pysmcure.arrays import Floats
+from pysmcure.kernels.algebra import cholesky, cholesky_solve, dot, weighted_dot
+from pysmcure.kernels.compile import helper, vector_kernel
+from pysmcure.kernels.likelihood import (
+    BLOCK,
+    CURVATURE,
+    INVERSE_PIVOT,
+    JUMP,
+    RATIO,
+    RISK,
+    A,
+    B,
+    Problem,
+    Workspace,
+    add_predictors,
+    evaluate,
+    load_columns,
+)
+
+CONVERGED, UNFINISHED, INFINITE, SINGULAR = range(4)
+
+# The share of the missing information that each rung uses, from Newton's method down to EM.
+MISSING_SHARE = (1.0, 0.99, 0.9, 0.6, 0.0)
+NEWTON, EM = 0, len(MISSING_SHARE) - 1
+SMALLEST_PIVOT = 1e-14
+SETTLED_STEP = 1e-3  # in a linear predictor
+FLAT_DECREMENT = 1e-7
+
+
+@vector_kernel
+def newton_step(problem: Problem, work: Workspace) -> float:
+    """Turn the output of `evaluate` into `work.step`, and return the Newton decrement.
+
+    Returns −1 if the information is not positive definite. Otherwise it leaves the Cholesky
+    factor of θ's profile information in `work.information`, and the forward sweep in `work.border`.
+    """
+    border, information, curves, step = work.border, work.information, work.curves, work.step
+    size, m = len(border) - 1, len(problem.events)
+    jump, inverse_pivot, ratio = curves[JUMP], curves[INVERSE_PIVOT], curves[RATIO]
+    score = border[size]
+    at_risk = later_score = 0.0
+    for k in range(m, 0, -1):
+        at_risk += curves[RISK, k]
+        jump_score = problem.events[k - 1] / jump[k] - at_risk
+        score[k] = jump_score - later_score
+        later_score = jump_score
+        ratio[k - 1] = at_risk / jump[k]  # the coupling of L_k and L_(k−1), for now
+    ratio[m] = 0.0
+    # Carrying the pivot less its coupling avoids a cancellation that grows with m.
+    excess = ratio[0]
+    for k in range(1, m + 1):
+        excess += curves[CURVATURE, k]
+        pivot = excess + ratio[k]
+        if not pivot > 0.0:
+            return -1.0
+        inverse_pivot[k] = 1.0 / pivot
+        ratio[k] *= inverse_pivot[k]
+        excess *= ratio[k]
+    for j in range(size + 1):
+        row = border[j]
+        carried = row[0] = 0.0
+        for k in range(1, m + 1):
+            carried = row[k] = row[k] + ratio[k - 1] * carried
+        for i in range(j + 1):
+            information[j, i] -= weighted_dot(inverse_pivot, row, border[i], m + 1)
+    if not cholesky(information, size, SMALLEST_PIVOT):
+        return -1.0
+    for j in range(size):
+        step[j] = information[size, j]
+    cholesky_solve(information, size, step)
+    for j in range(size):
+        row, change = border[j], step[j]
+        for k in range(m + 1):
+            score[k] -= change * row[k]
+    later = score[m] * inverse_pivot[m]
+    for k in range(m, 0, -1):
+        earlier = score[k - 1] * inverse_pivot[k - 1] + ratio[k - 1] * later if k > 1 else 0.0
+        step[size + k - 1] = (later - earlier) / jump[k]
+        later = earlier
+    return dot(step, information[size], size) - information[size, size]
+
+
+@helper
+def _step_length(problem: Problem, copy: Floats, work: Workspace, small: float) -> float:
+    """Return the step's largest change to a linear predictor, or 0 if it is plainly small."""
+    s, n = work.scratch, len(problem.event)
+    size = len(problem.source) - 2
+    largest = 0.0
+    if dot(work.step, work.step, size) * size > small * small:
+        for start in range(0, n, BLOCK):
+            length = min(BLOCK, n - start)
+            padded = load_columns(problem.columns, problem.source, copy, start, length, work.block)
+            for i in range(padded):
+                s[A + i] = s[B + i] = 0.0
+            add_predictors(work.block, work.step, problem.n_incidence, s, padded)
+            for i in range(length):
+                largest = max(largest, abs(s[A + i]) + abs(s[B + i]))
+    return largest
+
+
+@helper
+def _advance(point: Floats, step: Floats, fraction: float, target: Floats) -> None:
+    for j in range(len(point)):
+        target[j] = point[j] + fraction * step[j]
+
+
+@vector_kernel
+def maximise(
+    problem: Problem,
+    copy: Floats,
+    point: Floats,
+    rung: int,
+    tolerance: float,
+    max_iter: int,
+    work: Workspace,
+) -> tuple[int, int, float]:
+    """Climb from point = (θ, log h), in place. Returns (status, iterations, log-likelihood).
+
+    The likelihood is not concave. Where the information is indefinite the step drops a rung
+    towards EM, and each full step climbs one. A lower likelihood is never accepted. It stops when
+    the decrement is below `tolerance` and the predictors have settled. An estimate at infinity
+    shows as steps that stay long and point outwards while the likelihood no longer rises.
+    """
+    size = len(problem.source) - 2
+    loglik = evaluate(problem, copy, point, MISSING_SHARE[rung], work)
+    reach, escapes = 4.0, 0
+    for iteration in range(1, max_iter + 1):
+        decrement = newton_step(problem, work)
+        while not decrement >= 0.0:
+            if rung == EM:
+                return (INFINITE if escapes > 0 else SINGULAR), iteration, loglik
+            rung += 1
+            evaluate(problem, copy, point, MISSING_SHARE[rung], work)
+            decrement = newton_step(problem, work)
+        flat = decrement < FLAT_DECREMENT
+        length = _step_length(problem, copy, work, SETTLED_STEP if flat else 1.0)
+        if decrement < tolerance and length < SETTLED_STEP and rung == NEWTON:
+            _advance(point, work.step, 1.0, point)
+            return CONVERGED, iteration, loglik + 0.5 * decrement
+        outwards = flat and length >= SETTLED_STEP and dot(point, work.step, size) > 0.0
+        escapes = escapes + 1 if outwards else 0
+        if escapes == 3:
+            return INFINITE, iteration, loglik
+
+        # A long leap could land on a plateau, far beyond the maximum.
+        fraction = reach / length if length > reach else 1.0
+        reach *= 2.0 if length > reach else 1.0
+        next_rung = max(rung - 1, NEWTON)
+        while True:
+            _advance(point, work.step, fraction, work.trial)
+            reached = evaluate(problem, copy, work.trial, MISSING_SHARE[next_rung], work)
+            if reached >= loglik - 1e-13 * abs(loglik):
+                break
+            fraction, next_rung = 0.4 * fraction, rung
+            if fraction < 1e-12:
+                return (INFINITE if escapes > 0 else UNFINISHED), iteration, loglik
+        _advance(point, work.step, fraction, point)
+        loglik, rung = reached, next_rung
+    return UNFINISHED, max_iter, loglik

@@ -1,0 +1,82 @@
+"""Maximum likelihood on a whole batch of noisy copies, without returning to Python."""
+
+from typing import NamedTuple
+
+from pysmcure.arrays import Bools, Floats, Ints
+from pysmcure.kernels.compile import helper, vector_kernel
+from pysmcure.kernels.influence import add_influence, invert_information
+from pysmcure.kernels.likelihood import CUMULATIVE, JUMP, Problem, Workspace
+from pysmcure.kernels.newton import CONVERGED, maximise
+
+TOLERANCE = 1e-8
+MAX_ITER = 100
+
+
+class Batch(NamedTuple):
+    """What `refit_copies` writes, for D draws, S signs and K levels."""
+
+    theta: Floats  # (D, S, K, P)
+    status: Ints  # (D, S, K)
+    hazard: Floats  # (K, m), summed over the copies
+    influence: Floats  # (K, P, n), likewise; n is 0 when it is not wanted
+    solved: Floats  # (1 + S·K, P + m): the start, then the current draw's solutions
+    covariance: Floats  # (P, P)
+
+
+@helper
+def _combine(weights: Floats, solved: Floats, target: int) -> None:
+    """Set solved[target] to a weighted sum of the rows before it."""
+    point = solved[target]
+    for j in range(len(point)):
+        point[j] = 0.0
+    for node in range(target):
+        weight, row = weights[node], solved[node]
+        if weight != 0.0:
+            for j in range(len(point)):
+                point[j] += weight * row[j]
+
+
+@vector_kernel
+def refit_copies(
+    problem: Problem,
+    copies: Floats,
+    wanted: Bools,
+    guesses: Floats,
+    rung: int,
+    work: Workspace,
+    batch: Batch,
+) -> None:
+    """Fit copies[d, s, k], each (rows, n), wherever wanted[d, k], level by level within a draw.
+
+    Row t of `guesses` weights the solutions before the t-th into its starting point. Row 0 picks
+    the original estimate, which is the fallback.
+    """
+    size, solved = len(batch.covariance), batch.solved
+    n_draws, n_signs, n_levels = batch.status.shape
+    for draw in range(n_draws):
+        unbroken = True
+        for node in range(1, 1 + n_signs * n_levels):
+            level, sign = (node - 1) // n_signs, (node - 1) % n_signs
+            if not wanted[draw, level]:
+                unbroken = False
+                continue
+            copy, point = copies[draw, sign, level], solved[node]
+            for attempt in range(0 if unbroken else 1, 2):
+                _combine(guesses[node if attempt == 0 else 0], solved, node)
+                status = maximise(problem, copy, point, rung, TOLERANCE, MAX_ITER, work)[0]
+                batch.status[draw, sign, level] = status
+                if status == CONVERGED:
+                    break
+            if status != CONVERGED:
+                unbroken = False
+                continue
+            for j in range(size):
+                batch.theta[draw, sign, level, j] = point[j]
+            # The last step came after the last evaluation. It is tiny, so first order is exact.
+            hazard, change = batch.hazard[level], 0.0
+            for k in range(len(hazard)):
+                change += work.curves[JUMP, k + 1] * work.step[size + k]
+                hazard[k] += work.curves[CUMULATIVE, k + 1] + change
+            if batch.influence.shape[2] > 0:
+                invert_information(work, batch.covariance)
+                add_influence(problem, copy, batch.covariance, work, batch.influence[level])

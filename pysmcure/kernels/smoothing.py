@@ -1,0 +1,202 @@
+"""Beran's estimator at the last event time, and the criterion that chooses its bandwidth."""
+
+import math
+
+import numpy as np
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.kernels.compile import helper, vector_kernel
+
+CHUNK = 64  # grid points taken at a time, which keeps memory O(n)
+CV_REACH = math.sqrt(5.0)  # The criterion's kernel is this many bandwidths wide on each side.
+
+# Φ and its derivatives on a grid. Five Taylor terms from the nearest entry are good to 1e-13.
+_STEP, _EDGE = 1 / 64, 8.5
+_Z = np.arange(-_EDGE, _EDGE + _STEP, _STEP)
+NORMAL_TABLE = np.array(
+    [[math.erfc(-z / 2**0.5) / 2, math.exp(-z * z / 2) / (2 * math.pi) ** 0.5] for z in _Z]
+).ravel()
+
+
+@vector_kernel
+def beran(
+    points: Floats,
+    covariates: Floats,
+    first: Ints,
+    last: Ints,
+    event: Floats,
+    weight: Floats,
+    slot: Ints,
+    out: Floats,
+) -> None:
+    """Fill out[0] with the weighted Kaplan-Meier estimate at each point, out[1] with its weight.
+
+    `points` (d, T) and `covariates` (d, n) are in bandwidths. Subject j, in order of time, counts
+    Π max(0, 1 − distance²) for the points first[j]:last[j]. out[2] is scratch.
+    """
+    for i in range(points.shape[1]):
+        out[0, i], out[1, i] = 1.0, 0.0
+    stop = len(event)
+    while stop > 0:
+        start = stop - 1
+        while start > 0 and slot[start - 1] == slot[start]:
+            start -= 1
+        # Going back in time, the censored join the risk set before the events they tie with.
+        for is_event in range(2):
+            for j in range(start, stop):
+                if event[j] != is_event:
+                    continue
+                count = last[j] - first[j]
+                survival, at_risk, kernel = out[0][first[j] :], out[1][first[j] :], out[2]
+                for i in range(count):
+                    kernel[i] = weight[j]
+                for axis in range(len(points)):
+                    near, own = points[axis][first[j] :], covariates[axis, j]
+                    for i in range(count):
+                        height = 1.0 - (near[i] - own) * (near[i] - own)
+                        kernel[i] *= height if height > 0.0 else 0.0
+                if is_event:
+                    for i in range(count):
+                        survival[i] *= (at_risk[i] + 1e-300) / (at_risk[i] + kernel[i] + 1e-300)
+                for i in range(count):
+                    at_risk[i] += kernel[i]
+        stop = start
+
+
+@helper
+def _smooth_outcomes(time: Floats, grid: Floats, h_time: float, table: Floats, out: Floats) -> None:
+    """Fill out[j, g] with Φ((grid[g] − time[j]) / h_time)."""
+    rate = 1.0 / h_time
+    for j in range(len(time)):
+        row, own = out[j], time[j]
+        for g in range(CHUNK):
+            z = min(max((grid[g] - own) * rate, -_EDGE), _EDGE)
+            entry = np.uint32((z + _EDGE) / _STEP + 0.5)
+            x = entry * _STEP - _EDGE
+            d, square = z - x, x * x
+            series = (3.0 - square) * x / 24 + d * (square * (square - 6.0) + 3.0) / 120
+            series = 1.0 + d * (-x / 2 + d * ((square - 1.0) / 6 + d * series))
+            row[g] = table[np.uint32(2 * entry)] + table[np.uint32(2 * entry + 1)] * d * series
+
+
+@helper
+def _squared_error(time: float, grid: Floats, repeats: Floats, sums: Floats, mass: float) -> float:
+    scale = 1.0 / mass if mass > 1e-9 else 0.0
+    total = 0.0
+    for g in range(CHUNK):
+        miss = (1.0 if time <= grid[g] else 0.0) - sums[g] * scale
+        total += repeats[g] * miss * miss
+    return total
+
+
+@helper
+def _running_error(
+    x: Floats,
+    time: Floats,
+    weight: Floats,
+    grid: Floats,
+    repeats: Floats,
+    smooth: Floats,
+    reach: float,
+    sums: Floats,
+) -> float:
+    """One covariate: the weight is a quadratic in x, so three running sums give every mean."""
+    for g in range(3 * CHUNK):
+        sums[g] = 0.0
+    mass = first_moment = second_moment = total = 0.0
+    low = high = 0
+    for i in range(len(x)):
+        while True:
+            if high < len(x) and x[high] < x[i] + reach:
+                j, sign = high, 1.0
+                high += 1
+            elif x[low] <= x[i] - reach:
+                j, sign = low, -1.0
+                low += 1
+            else:
+                break
+            w, row = sign * weight[j], smooth[j]
+            wx, wxx = w * x[j], w * x[j] * x[j]
+            mass, first_moment, second_moment = mass + w, first_moment + wx, second_moment + wxx
+            for g in range(CHUNK):
+                sums[g] += w * row[g]
+                sums[CHUNK + g] += wx * row[g]
+                sums[2 * CHUNK + g] += wxx * row[g]
+        c = -1.0 / (reach * reach)
+        a, b, own, row = 1.0 + c * x[i] * x[i], -2.0 * c * x[i], weight[i], smooth[i]
+        for g in range(CHUNK):
+            sums[3 * CHUNK + g] = (
+                a * sums[g] + b * sums[CHUNK + g] + c * sums[2 * CHUNK + g] - own * row[g]
+            )
+        others = a * mass + b * first_moment + c * second_moment - own if high - low > 1 else 0.0
+        total += own * _squared_error(time[i], grid, repeats, sums[3 * CHUNK :], others)
+    return total
+
+
+@helper
+def _direct_error(
+    x: Floats,
+    time: Floats,
+    weight: Floats,
+    grid: Floats,
+    repeats: Floats,
+    smooth: Floats,
+    reach: float,
+    stride: int,
+    sums: Floats,
+) -> float:
+    """Several covariates: sum over the neighbours of every `stride`-th subject."""
+    n, kernel, rate = len(time), sums[4 * CHUNK :], 1.0 / (reach * reach)
+    total = 0.0
+    for i in range(0, n, stride):
+        for j in range(n):
+            kernel[j] = weight[j]
+        for axis in range(len(x)):
+            values, own = x[axis], x[axis, i]
+            for j in range(n):
+                height = 1.0 - (values[j] - own) * (values[j] - own) * rate
+                kernel[j] *= height if height > 0.0 else 0.0
+        kernel[i] = mass = 0.0
+        for g in range(CHUNK):
+            sums[g] = 0.0
+        for j in range(n):
+            w, row = kernel[j], smooth[j]
+            if w > 0.0:
+                mass += w
+                for g in range(CHUNK):
+                    sums[g] += w * row[g]
+        total += weight[i] * _squared_error(time[i], grid, repeats, sums, mass)
+    return total
+
+
+@vector_kernel
+def cross_validate(
+    x: Floats,
+    time: Floats,
+    weight: Floats,
+    grid: Floats,
+    repeats: Floats,
+    stride: int,
+    bandwidths: Floats,
+    h_time: float,
+    table: Floats,
+    smooth: Floats,
+    sums: Floats,
+    totals: Floats,
+) -> None:
+    """Add Σ_i Σ_g weight_i·repeats_g·(1[t_i ≤ g] − F_−i(g | x_i))² to each bandwidth's total.
+
+    Subjects are sorted by the first row of x (d, n). `grid` and `repeats` are (chunks, CHUNK).
+    `smooth` (n, CHUNK) and `sums` (4·CHUNK + n) are scratch.
+    """
+    for chunk in range(len(grid)):
+        points, counts = grid[chunk], repeats[chunk]
+        _smooth_outcomes(time, points, h_time, table, smooth)
+        for b in range(len(bandwidths)):
+            reach = CV_REACH * bandwidths[b]
+            if len(x) == 1:
+                totals[b] += _running_error(x[0], time, weight, points, counts, smooth, reach, sums)
+            else:
+                totals[b] += _direct_error(
+                    x, time, weight, points, counts, smooth, reach, stride, sums
+                )
