@@ -1,0 +1,169 @@
+"""From a column of cells to numbers, booleans or text."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pysmcure import limits
+from pysmcure.errors import DataWarning, FileError, listing, warn
+from pysmcure.inputs.files.cells import BOUND, MISSING, Cell, as_number, is_number, tidy
+from pysmcure.inputs.files.refusals import excerpt, numbered, option
+
+_MAY_BE_NUMERIC = re.compile(r"[-+.,<>≤≥−–－＋．\d]|inf", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where each row stands in the file, for messages. `unit` is 'line' or 'row'."""
+
+    unit: str
+    numbers: Sequence[int]
+
+
+class Column:
+    """A column's distinct entries, so that each is examined once however often it occurs."""
+
+    def __init__(
+        self, name: str, cells: Any, places: Places, missing: frozenset[str] = MISSING
+    ) -> None:
+        self.name, self.places = name, places
+        codes, distinct = pd.factorize(np.asarray(cells, dtype=object))
+        entries = [tidy(cell) for cell in distinct]
+        present = np.array([entry not in missing for entry in entries] + [False])
+        self.entries = [entry for entry in entries if entry not in missing]
+        # Each row's position in `entries`, or -1 where it is missing.
+        self.codes = np.where(present, present.cumsum() - 1, -1)[codes]
+        self.counts = np.bincount(self.codes + 1, minlength=len(self.entries) + 1)[1:]
+
+    @cached_property
+    def numeric(self) -> bool:
+        """Whether at least half of the rows with an entry hold a measurement."""
+        measured = [
+            not isinstance(entry, str)
+            or bool(_MAY_BE_NUMERIC.match(entry) and (is_number(entry) or BOUND.match(entry)))
+            for entry in self.entries
+        ]
+        return bool(2 * self.counts[np.array(measured, dtype=bool)].sum() >= self.counts.sum())
+
+    @cached_property
+    def readings(self) -> dict[str, list[str | None]]:
+        """Each entry as a number, under each decimal mark."""
+        return {mark: [as_number(entry, mark) for entry in self.entries] for mark in ".,"}
+
+    @cached_property
+    def marks(self) -> list[str]:
+        """The decimal marks that some entry proves, as 0.5 does and 1.234 does not; usual first."""
+        if not self.numeric:
+            return []
+        point, comma = (np.array(list(map(bool, self.readings[mark])), bool) for mark in ".,")
+        votes = {".": self.counts[point & ~comma].sum(), ",": self.counts[comma & ~point].sum()}
+        return sorted((mark for mark in votes if votes[mark]), key=lambda mark: -votes[mark])
+
+    def rows_of(self, chosen: Sequence[int]) -> str:
+        """Name the lines that hold the chosen entries."""
+        rows = np.flatnonzero(np.isin(self.codes, chosen)).tolist()
+        return numbered(self.places.unit, [self.places.numbers[row] for row in rows])
+
+    def spread(self, values: Sequence[Any], dtype: type, missing: Any) -> NDArray[Any]:
+        """Return one value a row, given one an entry."""
+        return np.array([*values, missing], dtype=dtype)[self.codes]
+
+
+def typed_columns(columns: Sequence[Column], decimal: str | None, point_usual: bool) -> list[Any]:
+    """Give each column its type. `point_usual` says that 1.234 needs no proof in such a file."""
+    proven = set() if decimal else {mark for column in columns for mark in column.marks}
+    return [
+        as_numbers(column, decimal or _decimal_mark(column, proven, point_usual))
+        if column.numeric
+        else as_words(column)
+        for column in columns
+    ]
+
+
+def _decimal_mark(column: Column, proven: set[str], point_usual: bool) -> str:
+    """Go by the column's own entries, or else by the rest of the file."""
+    marks = column.marks or list(proven)
+    if len(marks) == 1:
+        return marks[0]
+    for position, (point, comma) in enumerate(zip(*column.readings.values(), strict=True)):
+        entry = column.entries[position]
+        if (
+            point
+            and comma
+            and point != comma
+            and not (point_usual and not marks and point == entry)
+        ):
+            raise FileError(
+                f"Column {column.name!r} holds {entry!r} on {column.rows_of([position])}, which is "
+                f"{point} if the decimal mark is a point and {comma} if it is a comma. "
+                f"Say which, with {option('decimal', '.')} or {option('decimal', ',')}."
+            )
+    return column.marks[0] if column.marks else "."
+
+
+def as_numbers(column: Column, decimal: str) -> NDArray[Any]:
+    """Return a numeric column's numbers; as text that `float` reads, if it has other entries."""
+    numbers: list[Any] = column.readings[decimal]
+    if None in numbers:
+        warn_of_odd_entries(column, decimal)
+        texts = [number or entry for number, entry in zip(numbers, column.entries, strict=True)]
+        return column.spread(texts, object, np.nan)
+    whole = all(len(number) < 19 and number.lstrip("+-").isdigit() for number in numbers)
+    if whole and column.counts.sum() == len(column.codes):
+        return column.spread([int(number) for number in numbers], np.int64, 0)
+    return column.spread([float(number) for number in numbers], np.float64, np.nan)
+
+
+def warn_of_odd_entries(column: Column, decimal: str) -> None:
+    """Name the entries of a numeric column that are not numbers, if there are any."""
+    odd = [position for position, number in enumerate(column.readings[decimal]) if number is None]
+    if not odd:
+        return
+    entries = [column.entries[position] for position in odd]
+    remedy = (
+        f"Write every number with the decimal mark {decimal!r}"
+        if all(map(is_number, entries))
+        else "Replace each such entry with a number, or leave it empty,"
+    )
+    warn(
+        f"Column {column.name!r} looks numeric but holds {listing(map(_shown, entries))} on "
+        f"{column.rows_of(odd)}, so it stays text. {remedy} before using the column as a number.",
+        DataWarning,
+    )
+
+
+def as_words(column: Column) -> Any:
+    """Return a column that is not numeric as booleans, or else as text."""
+    words = [str(entry) for entry in column.entries]
+    if set(words) == {"T", "F"} or all(word.upper() in ("TRUE", "FALSE") for word in words):
+        values = column.spread([word[0] in "Tt" for word in words], bool, False)
+        missing = column.codes < 0
+        return pd.arrays.BooleanArray(values, missing) if missing.any() else values
+    if len(words) <= limits.FACTOR_LEVELS:
+        _warn_of_lookalikes(column.name, words)
+    return column.spread(words, object, np.nan)
+
+
+def _warn_of_lookalikes(name: str, words: Sequence[str]) -> None:
+    spellings: dict[str, list[str]] = {}
+    for word in dict.fromkeys(words):
+        plain = " ".join(unicodedata.normalize("NFKC", word).casefold().rstrip(".").split())
+        spellings.setdefault(plain, []).append(word)
+    alike = [word for group in spellings.values() if len(group) > 1 for word in group]
+    if alike:
+        warn(
+            f"Column {name!r} holds {listing(map(_shown, alike))}, which count as different "
+            "levels. If they mean the same, spell them the same.",
+            DataWarning,
+        )
+
+
+def _shown(entry: Cell) -> str:
+    return excerpt(str(entry))

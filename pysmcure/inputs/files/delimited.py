@@ -1,0 +1,143 @@
+"""CSV and its relatives: find the separator, and split the text into rows."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import pandas as pd
+
+from pysmcure.errors import DataWarning, FileError, OptionError, warn
+from pysmcure.inputs.files.cells import is_number, tidy
+from pysmcure.inputs.files.columns import Places
+from pysmcure.inputs.files.layout import HEAD_ROWS, is_blank, table_from_rows, usual_length
+from pysmcure.inputs.files.refusals import check_shape
+from pysmcure.inputs.files.regular import read_regular
+
+_SEPARATORS = "\t;|, "  # a comma or a space is likelier than the others to be part of a field
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " "}
+_EXCEL_HINT = re.compile(rb'"?sep=([^\w"\r\n\x80-\xff])"?[,;\t]*(?=\r?\n)', re.IGNORECASE)
+_HEAD_BYTES = 2**20
+_CELL_BYTES = 32  # the least that a cell takes when the file is split row by row
+
+
+def check_separator(sep: str | None) -> str | None:
+    """Return the separator as one character."""
+    if sep is None:
+        return None
+    character = _SEPARATOR_NAMES.get(str(sep), str(sep))
+    if not re.fullmatch(r"[\t !#-/:-@\[-`{-~]", character):
+        raise OptionError(
+            f"sep={sep!r} cannot separate fields. Use one punctuation mark, 'tab' or 'space'."
+        )
+    return character
+
+
+def read_delimited(data: bytes, sep: str | None, decimal: str | None) -> pd.DataFrame:
+    """Read UTF-8 text."""
+    if hint := _EXCEL_HINT.match(data):
+        sep, data = sep or hint[1].decode(), data[hint.end() :]
+    line_ends = data.count(b"\n")
+    check_shape(line_ends - data.endswith(b"\n"), 0)
+    if b"\\" in data and re.search(rb'\\"\w', data):  # write.table's way to put a quote in a text
+        data = data.replace(b'\\"', b'""')
+    sep = sep or _find_separator(data)
+    head = _head(data, sep)
+    check_shape(0, max(map(len, head), default=0))
+    # Files with decimal commas are seldom separated by commas or spaces.
+    point_usual = sep in ", "
+    if line_ends > HEAD_ROWS:
+        table = read_regular(data, line_ends, head, sep, decimal, point_usual)
+        if table is not None:
+            return table
+    check_shape(line_ends - 1, usual_length(head), _CELL_BYTES)
+    rows, lines = _split(data, sep)
+    return table_from_rows(
+        rows,
+        Places("line", lines),
+        decimal,
+        point_usual=point_usual,
+        row_names_possible=_row_names_possible(data, head, sep),
+    )
+
+
+def _lines(data: bytes, sep: str) -> Iterator[str]:
+    lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", errors="ignore")
+    return (line.strip(" \n") + "\n" for line in lines) if sep == " " else lines
+
+
+def _head(data: bytes, sep: str) -> list[list[str]]:
+    """Split the first rows that are not blank. Faults are left for the full reading to name."""
+    rows = csv.reader(_lines(data[:_HEAD_BYTES], sep), delimiter=sep, skipinitialspace=True)
+    head: list[list[str]] = []
+    try:
+        head.extend(islice((row for row in rows if not is_blank(row)), HEAD_ROWS))
+    except csv.Error:
+        return head
+    return head[:-1] if len(data) > _HEAD_BYTES and 1 < len(head) < HEAD_ROWS else head
+
+
+def _find_separator(data: bytes) -> str:
+    """Prefer one that splits all the first rows alike, then the one that frees most numbers."""
+    scores = {}
+    for sep in _SEPARATORS:
+        head = _head(data, sep)
+        width = usual_length(head)
+        check_shape(0, width)
+        # One unquoted name above pairs of words heads one column of text.
+        if width < 2 or (sep == " " and width == 2 and len(head[0]) == 1 and data[:1] != b'"'):
+            continue
+        usual = [row for row in head if len(row) == width]
+        numbers = sum(is_number(tidy(cell)) for row in usual for cell in row)
+        scores[sep] = (len(usual) == len(head) and sep != " ", numbers, len(usual))
+    return max(scores, key=lambda sep: scores[sep], default=",")
+
+
+def _row_names_possible(data: bytes, head: list[list[str]], sep: str) -> bool:
+    """Tell whether one field too many a row can be R's row name, and not a split 12,5."""
+    if not head or re.search(rb'\n"[^\n]*\n?$', data[-_HEAD_BYTES:].rstrip()):
+        return True
+    points = (re.fullmatch(r"-?\d*\.\d+", cell) for row in head for cell in row)
+    return len(head[-1]) > 2 and (sep != "," or any(points))
+
+
+def _split(data: bytes, sep: str) -> tuple[list[tuple[str, ...]], list[int]]:
+    """Return the rows that are not blank, and the line on which each starts."""
+    record: list[str] = []
+
+    def remembered() -> Iterator[str]:
+        for text in _lines(data, sep):
+            record.append(text)
+            yield text
+        record.append("\n")  # so that a quote left open on the last line spans lines too
+        yield "\n"
+
+    rows, lines, line = [], [], 1
+    shared: dict[str, str] = {}  # one copy of each text, since most cells repeat
+    try:
+        for row in csv.reader(remembered(), delimiter=sep, skipinitialspace=True):
+            if len(record) > 1:
+                _check_quotes(record, sep, line)
+            if not is_blank(row):
+                rows.append(tuple(map(shared.setdefault, row, row)))
+                lines.append(line)
+            line += len(record)
+            record.clear()
+    except csv.Error as error:
+        raise FileError(
+            f"Line {line} has a quote that is not closed, or a field too long to be data. "
+            "Close the quote or remove it."
+        ) from error
+    return rows, lines
+
+
+def _check_quotes(record: list[str], sep: str, line: int) -> None:
+    """Make sure that a row which spans lines has not swallowed other rows by a stray quote."""
+    row = next(csv.reader(record, delimiter=sep, skipinitialspace=True, strict=True))
+    if len(row) > 1 and all(text.count(sep) >= len(row) - 1 for text in record):
+        warn(
+            f"Lines {line} to {line + len(record) - 1} were read as one row, because quotes join "
+            "them. If they are separate rows, remove the quotes.",
+            DataWarning,
+        )
