@@ -133,9 +133,13 @@ def _profiles(newdata: Any) -> pd.DataFrame:
     single = {name: value for name, value in newdata.items() if is_scalar(value)}
     several = {name: value for name, value in newdata.items() if name not in single}
     frame = as_frame(several) if several else pd.DataFrame(index=pd.RangeIndex(1))
-    for name, value in single.items():
-        frame[name] = np.full(len(frame), value, dtype=object)
-    return frame
+    repeated = {name: np.full(len(frame), value, dtype=object) for name, value in single.items()}
+    joined = pd.concat([frame, pd.DataFrame(repeated, index=frame.index, dtype=object)], axis=1)
+    return as_frame(joined)
+
+
+def _may_be_text(name: str, encoder: Encoder) -> bool:
+    return name in encoder.levels or "as.numeric" in uses_of(encoder.expressions)[name]
 
 
 def _conform(column: Column, name: str, encoder: Encoder, index: pd.Index) -> Column:
@@ -148,16 +152,9 @@ def _conform(column: Column, name: str, encoder: Encoder, index: pd.Index) -> Co
         )
     column = take_rows(column, slice(None))
     if fitted.kind == "number":
-        if not isinstance(column, Factor):
-            numbers = as_numbers(column, node)
-        elif (
-            column.kind == "text"
-            and name not in encoder.levels
-            and "as.numeric" not in uses_of(encoder.expressions)[name]
-        ):
-            numbers = as_numbers(column, node)
-        else:
-            numbers = as_spelt_numbers(column, node)
+        if isinstance(column, Factor) and (column.kind != "text" or _may_be_text(name, encoder)):
+            column = as_spelt_numbers(column, node)
+        numbers = as_numbers(column, node)
         check_finite(numbers, f"Column {name!r} of the new data", index)
         return numbers
     given = as_factor(column, node)

@@ -68,7 +68,7 @@ def read_sample(
     expressions = incidence.factors + incidence.offsets + latency.factors + latency.offsets
     covariates = variables_of(expressions)
     needed = (*outcome.call.variables, *covariates, *([] if weights is None else [weights]))
-    for name in (*needed, *latency.removed, *incidence.removed):
+    for name in (*needed, *latency.named, *incidence.named):
         table.require(name)
     check_cells(len(table.frame), len(incidence.products) + len(latency.products))
     columns = {name: table.read(name) for name in dict.fromkeys(needed)}

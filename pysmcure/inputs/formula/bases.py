@@ -88,8 +88,6 @@ def _learn_knots(x: Floats, arguments: Arguments) -> State:
     without_knots += arguments.switch("intercept")
     knots = sorted(arguments.numbers("knots"))
     count = len(knots) or arguments.whole("df", without_knots, without_knots) - without_knots
-    if count > limits.MODEL_COLUMNS:
-        raise arguments.invalid("knots", f"at most {limits.MODEL_COLUMNS} numbers")
     check_cells(len(x), count + without_knots)
     if count and not knots:
         inside = x[(x >= low) & (x <= high)]

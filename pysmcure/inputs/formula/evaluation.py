@@ -101,8 +101,7 @@ class Scope:
         if function == "relevel":
             return self._relevel(arguments, value)
         if function == "as.numeric" and isinstance(value, Factor):
-            spelt = value.kind == "text"
-            return as_spelt_numbers(value, operand) if spelt else value.lookup(value.numbers)
+            return self._level_numbers(value, operand)
         x = as_numbers(value, operand)
         if function in TRANSFORMS:
             return self._transform(arguments, x)
@@ -110,6 +109,18 @@ class Scope:
             exact = {2.0: np.log2, 10.0: np.log10}.get(base[0])
             return exact(x) if exact else np.log(x) / np.log(base[0])
         return UNARY[function](x) if function in UNARY else x
+
+    def _level_numbers(self, factor: Factor, node: Node) -> Floats:
+        if factor.kind != "factor":
+            return as_spelt_numbers(factor, node)
+        spelt = tuple(map(spelt_number, factor.levels))
+        if self.learning and spelt != factor.numbers and not np.isnan(spelt).any():
+            warn(
+                f"as.numeric({node.label}) gives the positions 1, 2, ... of the levels, as in R, "
+                f"and not {listing(map(level_label, spelt))}. For those, use a numeric column.",
+                DataWarning,
+            )
+        return factor.lookup(factor.numbers)
 
     def _state(self, arguments: Arguments, learn: Callable[[], State]) -> State:
         call = arguments.call

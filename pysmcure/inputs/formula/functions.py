@@ -119,6 +119,7 @@ def constants(node: Node) -> list[Any]:
     if isinstance(node, Call) and not node.variables:
         parts = [constants(child) for child in node.children]
         if node.function in ("c", "("):
+            _check_count(sum(map(len, parts)))
             return [value for part in parts for value in part]
         sizes = [len(part) for part in parts]
         if not any(isinstance(value, str) for part in parts for value in part):
@@ -134,12 +135,16 @@ def constants(node: Node) -> list[Any]:
     )
 
 
-def _range(start: float, stop: float) -> list[float]:
-    if not abs(stop - start) < limits.MODEL_COLUMNS:
+def _check_count(count: float) -> None:
+    if not count <= limits.MODEL_COLUMNS:
         raise LimitError(
-            f"The range {start:g}:{stop:g} is past the limit of {limits.MODEL_COLUMNS} values. "
-            "Compare with >= and <= instead."
+            f"The formula lists {count:,.0f} values, past the limit of {limits.MODEL_COLUMNS}. "
+            "List fewer, or compare with >= and <=."
         )
+
+
+def _range(start: float, stop: float) -> list[float]:
+    _check_count(abs(stop - start) + 1)
     sign = 1 if stop >= start else -1
     return [start + sign * step for step in range(int(abs(stop - start)) + 1)]
 

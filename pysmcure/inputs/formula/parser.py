@@ -77,7 +77,7 @@ def parse_expression(text: str, columns: Container[str] = ("T", "F")) -> Node:
     """
     if not isinstance(text, str):
         raise FormulaError(
-            f'A formula must be text, such as "Surv(time, status) ~ age", not {type(text).__name__}.'
+            f'A formula must be text, such as "Surv(t, d) ~ age", not {type(text).__name__}.'
         )
     if len(text) > limits.FORMULA_CHARACTERS:
         raise LimitError(

@@ -53,6 +53,10 @@ def write_fields(
     """Return an Encoder's fields as JSON data."""
     return {
         "text": side.text,
+        "factors": [
+            {"source": node.source, "levels": list(levels), "width": width}
+            for node, (levels, width) in layouts.items()
+        ],
         "terms": [[node.source for node in product] for product in side.products],
         "offsets": [node.source for node in side.offsets],
         "columns": {
@@ -62,10 +66,6 @@ def write_fields(
                 "numbers": [] if kind == "text" else list(numbers),
             }
             for name, (kind, levels, numbers) in types.items()
-        },
-        "layouts": {
-            node.source: {"levels": list(levels), "width": width}
-            for node, (levels, width) in layouts.items()
         },
         "learned": {
             source: {key: list(items) for key, items in state.items()}
@@ -97,14 +97,18 @@ def stored_text(value: Any) -> str:
 
 def read_fields(stored: Any) -> Fields:
     """Invert `write_fields`, checking types and sizes. Call it within `reading`."""
+    layouts = {_node(factor["source"]): _layout(factor) for factor in _items(stored["factors"])}
+    nodes = {node.source: node for node in layouts}
     side = Terms(
         stored_text(stored["text"]),
-        tuple(tuple(map(_node, _items(product, least=1))) for product in _items(stored["terms"])),
+        tuple(layouts),
+        tuple(tuple(nodes[x] for x in _items(term, least=1)) for term in _items(stored["terms"])),
         tuple(map(_node, _items(stored["offsets"]))),
     )
+    if set(layouts) != {node for product in side.products for node in product}:
+        raise ValueError("a term is missing")
     names = variables_of(side.factors + side.offsets)
     types = {name: _column_type(stored["columns"][name]) for name in names}
-    layouts = {node: _layout(stored["layouts"][node.source]) for node in side.factors}
     states: dict[str, State] = {
         source: {
             key: list(_levels(items) if key == "levels" else _numbers(items))

@@ -1,7 +1,7 @@
 """R's term algebra: from the right-hand side of a formula to an ordered list of terms."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, reduce
 from operator import or_
 from typing import NoReturn
@@ -24,14 +24,10 @@ class Terms:
     """One right-hand side, expanded."""
 
     text: str
+    factors: tuple[Node, ...]  # the expressions that the terms multiply, in order of first use
     products: tuple[tuple[Node, ...], ...]  # each term's expressions, all in R's order
     offsets: tuple[Node, ...] = ()
-    removed: tuple[str, ...] = ()  # columns that are named, but in no term that is left
-
-    @property
-    def factors(self) -> tuple[Node, ...]:
-        """The distinct expressions that the terms multiply."""
-        return tuple(dict.fromkeys(node for product in self.products for node in product))
+    named: tuple[str, ...] = field(default=(), compare=False)  # columns, even those after a '-'
 
 
 @lru_cache(maxsize=64)
@@ -54,12 +50,13 @@ def expand_terms(side: Node, dot: tuple[str, ...] = (), with_offsets: bool = Tru
         for mask in sorted(masks, key=int.bit_count)
         if mask != _INTERCEPT
     )
-    used = set(variables_of([node for product in products for node in product]))
+    used = reduce(or_, masks, 0)
     return Terms(
         " ".join(pieces).removeprefix("+ ") or "1",
+        tuple(node for node, bit in algebra.bits.items() if used & bit),
         products,
         tuple(dict.fromkeys(offsets)),
-        tuple(name for name in variables_of(list(algebra.bits)) if name not in used),
+        variables_of(list(algebra.bits)),
     )
 
 
