@@ -39,6 +39,7 @@ from pysmcure.inputs.formula.vectors import (
 
 Overrides = Mapping[Node, Floats] | None
 FACTOR_FUNCTIONS = ("factor", "as.factor", "relevel")
+_FEW_ROWS = 20  # in a table this small, all-different levels need not be identifiers
 
 
 class _Piece(NamedTuple):
@@ -297,10 +298,16 @@ def _checked(scope: Scope, node: Node) -> Vector:
 def _layout(node: Node, value: Vector) -> Layout:
     if not isinstance(value, Factor | Logical):
         return Layout((), len(value.columns) if isinstance(value, Basis) else 1)
-    levels = tuple(as_factor(value, node).present())
+    factor = as_factor(value, node)
+    levels = tuple(factor.present())
     if len(levels) < 2:
         raise DataError(
             f"{subject(node)} has only the level {listing(levels)} in the rows used, so its "
             "effect cannot be estimated. Remove it from the formula."
+        )
+    if len(levels) == len(factor.codes) > _FEW_ROWS:
+        raise LimitError(
+            f"{subject(node)} has another level in each of its {len(levels)} rows, which is past "
+            "the limit of what can be estimated. If it identifies subjects, leave it out."
         )
     return Layout(levels, 1)

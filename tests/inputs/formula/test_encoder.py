@@ -237,3 +237,9 @@ def test_a_sum_of_as_many_terms_as_the_limit_allows():
     data = {"t": [1, 2], "d": [0, 1]} | {name: [0, 1] for name in names}
     for side in (".", f"({' + '.join(names)})"):
         assert read_sample(f"Surv(t, d) ~ {side}", data).coding.latency.names == tuple(names)
+
+
+def test_an_identifier_is_refused_even_within_the_limit_on_levels():
+    data = {"t": range(50), "d": [0, 1] * 25, "id": [f"p{k}" for k in range(50)]}
+    with pytest.raises(LimitError, match="'id' has another level in each of its 50 rows"):
+        read_sample("Surv(t, d) ~ .", data)
