@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from pysmcure.kernels.em_ph import iterate_ph
 
 LONGEST_CYCLE = 32
 ROUNDING_LOSS = 1e-6
+HUGE = 100.0  # for a standardised coefficient
 
 
 class Iterate(NamedTuple):
@@ -62,11 +63,18 @@ class Problem(ABC):
         raw[0] -= gamma[1:] @ self.origin[1:p]
         return raw
 
-    def infinite(self, drift: Floats) -> tuple[Bools, Bools]:
-        """Tell which raw incidence coefficients, and which latency slopes, were escaping."""
-        p = len(self.incidence)
-        incidence = np.abs(self.raw_incidence(drift[:p]) * self.scale[:p])
-        return incidence > 1e-3 * incidence.max(), drift[p:] != 0
+    def coefficients(self, end: Iterate) -> Floats:
+        """Return smcure's b and then its beta."""
+        return np.concatenate((self.raw_incidence(end.gamma), self.raw_latency(end.beta)))
+
+    def infinite(self, end: Iterate) -> Bools:
+        """Mark the `coefficients` that were escaping to infinity."""
+        p = len(end.gamma)
+        # Once every mean is clamped, glm's steps say nothing, but γ is then huge.
+        escape = np.where(np.abs(end.gamma) > HUGE, end.gamma, end.drift[:p])
+        incidence = np.abs(self.raw_incidence(escape) * self.scale[:p])
+        intercept = np.zeros(len(end.beta) - len(self.latency), dtype=bool)
+        return np.concatenate((incidence > 1e-3 * incidence.max(), intercept, end.drift[p:] != 0))
 
     def start(self) -> tuple[Floats, Floats]:
         """Return smcure's starting γ and β."""
@@ -91,9 +99,11 @@ class Problem(ABC):
             offsets=self.offsets.take(rows, axis=1),
         )
 
-    def _arguments(self) -> tuple[Floats | int, ...]:
+    def _arguments(self, state: Iterate, max_iter: int, eps: float) -> tuple[Any, ...]:
         subjects = self.time, self.event, self.weight, self.incidence, self.latency, self.offsets
-        return *subjects, self.origin, self.scale, self.e_link, self.m_link
+        model = self.origin, self.scale, self.e_link, self.m_link
+        results = state.gamma, state.beta, state.drift, state.uncured, state.hazard
+        return *subjects, *model, max_iter, eps, *results
 
 
 class PHProblem(Problem):
@@ -107,7 +117,7 @@ class PHProblem(Problem):
         return beta
 
     def _run(self, state: Iterate, max_iter: int, eps: float) -> Iterate:
-        n_iter, tau = iterate_ph(*self._arguments(), max_iter, eps, *state[:5])  # type: ignore[arg-type, call-arg]
+        n_iter, tau = iterate_ph(*self._arguments(state, max_iter, eps))
         return state._replace(n_iter=n_iter, tau=tau)
 
     def raw_latency(self, beta: Floats) -> Floats:
@@ -133,8 +143,16 @@ class PHProblem(Problem):
         return not error.max() < ROUNDING_LOSS
 
 
+@dataclass(frozen=True)
 class AFTProblem(Problem):
     """`time` is the log time. The latency columns and β are raw, and β has an intercept."""
+
+    # The intercept cancels in the loss, so many vertices tie but for rounding. R, which sums in
+    # extended precision, sees most of those as ties, and so they are taken to be.
+    rounding: float = 1e-13
+
+    def residuals(self, beta: Floats) -> Floats:
+        return self.time - self.offsets[1] - (beta[0] + beta[1:] @ self.latency)
 
     def _start_latency(self) -> Floats:
         p = len(self.incidence)
@@ -148,7 +166,8 @@ class AFTProblem(Problem):
     def _run(self, state: Iterate, max_iter: int, eps: float) -> Iterate:
         p, order = len(state.gamma), np.arange(len(self.time), dtype=np.int64)
         recent = np.full((LONGEST_CYCLE + 1, p + len(state.beta)), np.nan)
-        n_iter, tau = iterate_aft(*self._arguments(), max_iter, eps, *state[:5], order, recent)  # type: ignore[arg-type, call-arg]
+        arguments = self._arguments(state, max_iter, eps)
+        n_iter, tau = iterate_aft(*arguments, order, recent, self.rounding)  # type: ignore[call-arg]
         state = state._replace(n_iter=n_iter, tau=tau)
         if not tau > eps:
             return state

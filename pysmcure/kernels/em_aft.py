@@ -57,10 +57,12 @@ def iterate_aft(
     hazard: Floats,
     order: Ints,
     recent: Floats,
+    rounding: float,
 ) -> tuple[int, float]:
     """Iterate as `iterate_ph` does, but on raw `latency` columns, with an intercept first in β.
 
     `order` is any permutation. The rows of `recent` take the latest (γ, β) in rotation.
+    `rounding` is passed to `fit_simplex`.
     """
     p, n = len(gamma), len(event)
     events, presence, response, residual = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
@@ -82,7 +84,7 @@ def iterate_aft(
             posterior(event, mean, survival, uncured)
         for i in range(n):
             presence[i] = subjects[2, i] = weight[i] * uncured[i]
-        sort_residuals(response, latency, beta[1:], residual, order)  # with the old β
+        sort_residuals(response, latency, beta, residual, order)  # with the old β
         residual_hazard(residual, order, events, presence, hazard)
         tau = 0.0
         for i in range(n):
@@ -92,7 +94,7 @@ def iterate_aft(
             continue
         if not fit_glm(m_link, incidence, offsets[2], uncured, weight, new_gamma, drift[:p]):
             return iteration, math.nan
-        fit_simplex(subjects, latency, residual, order, new_beta)
+        fit_simplex(subjects, latency, rounding, residual, order, new_beta)
         tau += incidence_change(gamma, new_gamma, origin, scale)
         for j in range(p):
             recent[iteration % len(recent), j] = gamma[j] = new_gamma[j]

@@ -8,22 +8,21 @@ from pysmcure.kernels.compile import kernel
 FIRST_STEP = 0.1
 SIMPLEX_TOLERANCE = 1e-4
 EVALUATIONS = 500
-ROUNDING = 1e-13
 
 
 @kernel
 def sort_residuals(
     response: Floats, columns: Floats, beta: Floats, residual: Floats, order: Ints
 ) -> None:
-    """Sort response − β'·columns into `residual`, and permute `order` to match.
+    """Sort response − β'·(1, columns) into `residual`, and permute `order` to match.
 
     Shell's sort, which gains from the nearly right `order` of the call before.
     """
     n = len(order)
     for i in range(n):
-        predictor = 0.0
-        for j in range(len(beta)):
-            predictor += beta[j] * columns[j, order[i]]
+        predictor = beta[0]
+        for j in range(len(columns)):
+            predictor += beta[j + 1] * columns[j, order[i]]
         residual[i] = response[order[i]] - predictor
     gap = n
     while gap > 1:
@@ -38,22 +37,24 @@ def sort_residuals(
 
 @kernel
 def _evaluate(
-    subjects: Floats, columns: Floats, residual: Floats, order: Ints, points: Floats, row: int
+    subjects: Floats,
+    columns: Floats,
+    rounding: float,
+    residual: Floats,
+    order: Ints,
+    points: Floats,
+    row: int,
 ) -> float:
-    """Store, after the coordinates of points[row], Σ_i Σ_j events_i·presence_j·max(0, e_j − e_i).
-
-    `subjects` holds the response, events and presence. The intercept cancels, so it is left out.
-    """
+    """End points[row] with its loss, Σ_i Σ_j events_i·presence_j·max(0, e_j − e_i)."""
     size = points.shape[1] - 1
-    sort_residuals(subjects[0], columns, points[row, 1:size], residual, order)
+    sort_residuals(subjects[0], columns, points[row], residual, order)
     loss, above, excess = 0.0, 0.0, 0.0
     for i in range(len(order) - 1, 0, -1):
         above += subjects[2, order[i]]
         excess += above * (residual[i] - residual[i - 1])
         loss += subjects[1, order[i - 1]] * excess
-    # R sums in extended precision, so that points which differ only by rounding tie there.
     for other in range(len(points)):
-        if other != row and abs(loss - points[other, size]) <= ROUNDING * loss:
+        if other != row and abs(loss - points[other, size]) <= rounding * loss:
             loss = points[other, size]
     points[row, size] = loss
     return loss
@@ -67,12 +68,13 @@ def _replace(points: Floats, target: int, source: int) -> None:
 
 @kernel
 def fit_simplex(
-    subjects: Floats, columns: Floats, residual: Floats, order: Ints, beta: Floats
+    subjects: Floats, columns: Floats, rounding: float, residual: Floats, order: Ints, beta: Floats
 ) -> None:
     """Search from zero for β, an intercept and then the slopes of the raw columns (q, n).
 
     `subjects` (3, n) holds the log times, the weighted events over the sample size, and the
-    weighted posteriors. `residual` is scratch space, and `order` any permutation.
+    weighted posteriors. Losses that agree within the fraction `rounding` count as equal.
+    `residual` is scratch space, and `order` any permutation.
     """
     size = len(beta)
     points = np.empty((size + 4, size + 1))  # a row is a point and its loss
@@ -82,7 +84,7 @@ def fit_simplex(
             points[row, j] = FIRST_STEP if row == j + 1 else 0.0
         points[row, size] = -1.0
     for row in range(size + 1):
-        _evaluate(subjects, columns, residual, order, points, row)
+        _evaluate(subjects, columns, rounding, residual, order, points, row)
     tolerance = SIMPLEX_TOLERANCE * (points[0, size] + SIMPLEX_TOLERANCE)
     best, count, extent = 0, size + 1, FIRST_STEP * size
     shrunk = False
@@ -90,7 +92,7 @@ def fit_simplex(
         if shrunk:
             for row in range(size + 1):
                 if row != best:
-                    _evaluate(subjects, columns, residual, order, points, row)
+                    _evaluate(subjects, columns, rounding, residual, order, points, row)
             count, shrunk = count + size, False
         worst = best
         for row in range(size + 1):
@@ -107,7 +109,7 @@ def fit_simplex(
                 total += points[row, j]
             points[centroid, j] = total / size
             points[mirror, j] = 2.0 * points[centroid, j] - points[worst, j]
-        reflected = _evaluate(subjects, columns, residual, order, points, mirror)
+        reflected = _evaluate(subjects, columns, rounding, residual, order, points, mirror)
         if reflected < highest:
             _replace(points, worst, mirror)
         for j in range(size):
@@ -116,7 +118,10 @@ def fit_simplex(
             else:
                 points[trial, j] = 0.5 * points[worst, j] + 0.5 * points[centroid, j]
         count += 2
-        if _evaluate(subjects, columns, residual, order, points, trial) < points[worst, size]:
+        if (
+            _evaluate(subjects, columns, rounding, residual, order, points, trial)
+            < points[worst, size]
+        ):
             _replace(points, worst, trial)
         elif reflected >= highest:
             shrunk, previous, extent = True, extent, 0.0

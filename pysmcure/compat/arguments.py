@@ -1,0 +1,181 @@
+"""The arguments of a call to smcure: checked, parsed, and with the incomplete rows dropped."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmcure import limits
+from pysmcure.compat.layout import format_call
+from pysmcure.errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    OptionError,
+    check_choice,
+    check_count,
+    listing,
+    warn,
+)
+from pysmcure.estimators.em import SmcureEM
+from pysmcure.inputs.design import LINKS
+from pysmcure.inputs.formula import Call, Constant, Name, Node, parse_expression
+from pysmcure.inputs.formula.nodes import variables_of
+from pysmcure.inputs.formula.terms import DOT
+from pysmcure.inputs.frames import as_frame, snapshot
+from pysmcure.inputs.outcome import split_formula
+from pysmcure.parallel import settle_seed
+
+LARGEST_SEED = 2**31 - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Arguments:
+    outcome: Node
+    latency: Node  # the right-hand sides
+    incidence: Node
+    offset: Node | None
+    frame: pd.DataFrame  # as given
+    complete: pd.DataFrame  # without the rows that miss a value in any column
+    em: SmcureEM
+    link: str
+    nboot: int  # 0 without Var
+    seed: int
+    quirks: bool
+
+    @property
+    def formulas(self) -> dict[str, Call]:
+        """smcure's formula arguments, by name."""
+        formulas = {
+            "formula": Call("~", (self.outcome, self.latency)),
+            "cureform": Call("~", (self.incidence,)),
+        }
+        return formulas if self.offset is None else formulas | {"offset": Call("~", (self.offset,))}
+
+    @property
+    def options(self) -> dict[str, str | bool | float]:
+        """The model, and smcure's other options where they are not its defaults."""
+        given: dict[str, tuple[Any, Any]] = {
+            "model": (self.em.latency, None),
+            "link": (self.link, "logit"),
+            "Var": (self.nboot > 0, True),
+            "emmax": (float(self.em.emmax), 50),
+            "eps": (float(self.em.eps), 1e-7),
+            "nboot": (float(self.nboot or 100), 100),
+        }
+        return {name: value for name, (value, default) in given.items() if value != default}
+
+    @property
+    def call(self) -> str:
+        """The call as R prints it."""
+        written = {name: formula.label for name, formula in self.formulas.items()}
+        options = {name: Constant(value).label for name, value in self.options.items()}
+        return format_call("smcure", written | {"data": "data"} | options)
+
+    def warn_of_unused_columns(self) -> None:
+        """Say which rows were lost only to columns that the model does not read."""
+        used = variables_of(list(self.formulas.values()))
+        if len(self.complete) == len(self.frame) or DOT.name in used:
+            return
+        missing = self.frame.isna().to_numpy()
+        names = np.array([str(label) for label in self.frame.columns], dtype=object)
+        lost = missing[~missing[:, np.isin(names, used)].any(axis=1)]
+        if count := int(lost.any(axis=1).sum()):
+            warn(
+                f"{count:,} row{'s were' if count > 1 else ' was'} dropped, as smcure does, for "
+                f"missing values in {listing(names[lost.any(axis=0)])}, which the model does not "
+                "use. To keep every usable row, pass only the columns that the model uses.",
+                DataWarning,
+            )
+
+
+def read_arguments(
+    formula: str,
+    cureform: str,
+    offset: str | None,
+    data: Any,
+    na_action: str,
+    model: str,
+    link: str,
+    Var: bool,
+    emmax: int,
+    eps: float,
+    nboot: int,
+    seed: int | None,
+    quirks: bool,
+) -> Arguments:
+    check_choice("model", model, ("aft", "ph"))
+    check_choice("link", link, LINKS)
+    check_choice("na_action", na_action, ("omit", "fail", "na.omit", "na.fail"))
+    if not (offset is None or isinstance(offset, str)):
+        raise OptionError(
+            f'offset must be the name of a column or a formula such as "~ x", not '
+            f"{type(offset).__name__}. It is the third argument, so pass the table as data=."
+        )
+    frame = snapshot(as_frame(data))
+    names = {str(label) for label in frame.columns}
+    outcome, latency = split_formula(parse_expression(formula, names))
+    if offset is None:
+        offset_term = None
+    else:
+        offset_term = Name(offset) if offset in names else _one_sided("offset", offset, names)
+    return Arguments(
+        outcome.call,
+        latency,
+        _one_sided("cureform", cureform, names),
+        offset_term,
+        frame,
+        _complete_rows(frame, na_action),
+        SmcureEM(model, emmax, eps),
+        link,
+        check_count("nboot", nboot, 2, limits.DRAWS) if check_switch("Var", Var) else 0,
+        _r_seed(seed),
+        check_switch("quirks", quirks),
+    )
+
+
+def check_switch(argument: str, value: object) -> bool:
+    if not (isinstance(value, int | np.bool_ | np.integer) and value in (0, 1)):
+        raise OptionError(f"{argument}={value!r} must be True or False.")
+    return bool(value)
+
+
+def _one_sided(argument: str, text: str, names: set[str]) -> Node:
+    node = parse_expression(text, names)
+    if not (isinstance(node, Call) and node.function == "~"):
+        return node
+    if len(node.args) == 2:
+        raise FormulaError(
+            f"{argument} takes nothing before its ~, but has {node.args[0].label}. "
+            f"Write {argument}={'~ ' + node.args[1].label!r}."
+        )
+    return node.args[0]
+
+
+def _complete_rows(frame: pd.DataFrame, na_action: str) -> pd.DataFrame:
+    missing = frame.isna().to_numpy(dtype=bool)
+    if not missing.any():
+        return frame
+    incomplete, counts = missing.any(axis=1), missing.sum(axis=0)
+    worst_first = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    columns = listing(frame.columns[worst_first])
+    if na_action.endswith("fail"):
+        raise DataError(
+            f"Values are missing in {columns}, in {incomplete.sum():,} of the {len(frame):,} rows. "
+            'Fill them in, or use na_action="omit" to drop those rows.'
+        )
+    if incomplete.all():
+        raise DataError(
+            f"No row is complete: values are missing in {columns}. Like smcure, this drops a row "
+            "with a missing value in any column, so pass only the columns that the model uses."
+        )
+    return frame[~incomplete]
+
+
+def _r_seed(seed: int | None) -> int:
+    if seed is None:
+        return settle_seed(None)
+    if abs(seed := check_count("seed", seed, -LARGEST_SEED)) > LARGEST_SEED:
+        raise OptionError(f"seed={seed} is too large for R's set.seed. Use at most {LARGEST_SEED}.")
+    return seed

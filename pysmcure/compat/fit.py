@@ -1,0 +1,224 @@
+"""A fit with smcure's fields, and the two functions that only read it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.arrays import Bools, Floats
+from pysmcure.compat.arguments import Arguments, check_switch
+from pysmcure.compat.layout import format_matrix
+from pysmcure.compat.logistfit import IncidenceStep
+from pysmcure.compat.quirks import differences, written_formulas
+from pysmcure.compat.resampling import Resamples
+from pysmcure.errors import (
+    OptionError,
+    SmcureDifferenceWarning,
+    UnavailableError,
+    suggestion,
+    warn,
+)
+
+_HEADINGS = {"b": "Cure probability model:", "beta": "Failure time distribution model:"}
+_STATISTICS = {"sd": "Std.Error", "zvalue": "Z value", "pvalue": "Pr(>|Z|)"}
+
+
+class NoSuchField(OptionError, KeyError):
+    """A subscript is not one of R's field names."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # KeyError would quote it.
+
+
+class RList:
+    """Reads its fields by subscript too. As in R, a field that a fit lacks is None."""
+
+    FIELDS: ClassVar[tuple[str, ...]]
+
+    def keys(self) -> list[str]:
+        """Return what R's names() does."""
+        return [name for name in self.FIELDS if name in self]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.FIELDS and getattr(self, str(name)) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def __getitem__(self, name: str) -> Any:
+        if not isinstance(name, str) or name.startswith("_") or not hasattr(self, name):
+            raise NoSuchField(f"There is no field {name!r}. {suggestion(str(name), self.FIELDS)}")
+        return getattr(self, name)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SmcureFit(RList):
+    """What `smcure` returns. Fields read as ``fit.b`` or ``fit["b"]``.
+
+    Attributes
+    ----------
+    b, beta : ndarray
+        The incidence and the latency coefficients. `b` models being uncured. The AFT `beta`
+        starts with an intercept, which is arbitrary and cancels in predictions.
+    bnm, betanm : list of str
+        Their names.
+    b_var, b_sd, b_zvalue, b_pvalue, beta_var, beta_sd, beta_zvalue, beta_pvalue : ndarray or None
+        From the bootstrap, and None without `Var`.
+    s, Time : ndarray
+        Each subject's baseline survival and follow-up time, in the order of the data.
+    error : ndarray or None
+        The AFT residuals.
+    call, model : str
+    converged, n_iter, seed, infinite, resamples
+        What smcure does not report, and so None for a fit from R. `infinite` marks coefficients
+        of `b` and then `beta`, and `resamples` holds the bootstrap's estimates and counts.
+    """
+
+    FIELDS = (
+        *("logistfit", "b", "beta"),
+        *(f"{part}_{name}" for part in _HEADINGS for name in ("var", *_STATISTICS)),
+        *("call", "bnm", "betanm", "s", "Time", "error"),
+    )
+
+    model: str
+    call: str
+    b: Floats
+    beta: Floats
+    bnm: list[str]
+    betanm: list[str]
+    s: Floats
+    Time: Floats
+    error: Floats | None
+    b_var: Floats | None
+    beta_var: Floats | None
+    prediction_link: str
+    incidence_step: IncidenceStep | None
+    converged: bool | None = None
+    n_iter: int | None = None
+    seed: int | None = None
+    infinite: Bools | None = None
+    resamples: Resamples | None = None
+    log_hazard: Floats | None = None  # log(−log s), where s itself is lost to rounding
+    arguments: Arguments | None = None
+
+    @property
+    def b_sd(self) -> Floats | None:
+        return None if self.b_var is None else np.sqrt(self.b_var)
+
+    @property
+    def beta_sd(self) -> Floats | None:
+        return None if self.beta_var is None else np.sqrt(self.beta_var)
+
+    @property
+    def b_zvalue(self) -> Floats | None:
+        return _z_values(self.b, self.b_sd)
+
+    @property
+    def beta_zvalue(self) -> Floats | None:
+        return _z_values(self.beta, self.beta_sd)
+
+    @property
+    def b_pvalue(self) -> Floats | None:
+        return _p_values(self.b_zvalue)
+
+    @property
+    def beta_pvalue(self) -> Floats | None:
+        return _p_values(self.beta_zvalue)
+
+    @cached_property
+    def logistfit(self) -> Any:
+        """The last incidence M-step, as a statsmodels GLM result.
+
+        Its standard errors treat the posterior probabilities as data, so they are too small.
+        """
+        return self.incidence_step and self.incidence_step.result(self.b, self.bnm)
+
+    def native(self) -> Any:
+        """Fit the same rows with `MixtureCure`, by the same EM and without standard errors.
+
+        Returns
+        -------
+        The result of ``MixtureCure(...).fit("em", se=None)``, which `simex` corrects.
+        """
+        from pysmcure.model import MixtureCure
+
+        if (arguments := self.arguments) is None:
+            raise UnavailableError(
+                "A fit that was read from R does not hold its data. "
+                "Fit the model again with pysmcure.smcure or pysmcure.MixtureCure."
+            )
+        if arguments.quirks and (departures := differences(arguments)):
+            warn(
+                "This fit follows smcure's quirks, but the refits use the model as written, so "
+                f"even their naive estimates differ from it: {'; '.join(departures)}.",
+                SmcureDifferenceWarning,
+            )
+        formula, cureform = written_formulas(arguments)
+        em = arguments.em
+        model = MixtureCure(
+            formula, arguments.complete, cureform, latency=em.latency, link=arguments.link
+        )
+        return model.fit("em", se=None, emmax=em.emmax, eps=em.eps)
+
+    def _text(self, with_errors: bool) -> str:
+        tables = []
+        for part, heading in _HEADINGS.items():
+            columns = {"Estimate": self[part]}
+            if with_errors and self.b_var is not None:
+                columns |= {title: self[f"{part}_{name}"] for name, title in _STATISTICS.items()}
+            tables.append(f"{heading}\n{format_matrix(self[f'{part}nm'], columns)}")
+        return f"Call:\n{self.call}\n" * bool(self.call) + "\n" + "\n\n\n".join(tables)
+
+    def __repr__(self) -> str:
+        return self._text(with_errors=True)
+
+
+def printsmcure(x: SmcureFit, Var: bool = True) -> None:
+    """Print the call and both tables of coefficients, as R does.
+
+    Parameters
+    ----------
+    x : SmcureFit
+    Var : bool
+        Whether to print the standard errors and tests, where the fit has them.
+    """
+    print(check_fit(x)._text(check_switch("Var", Var)))
+
+
+def coefsmcure(x: SmcureFit) -> pd.Series:
+    """Join `b` and `beta`.
+
+    Parameters
+    ----------
+    x : SmcureFit
+
+    Returns
+    -------
+    pandas.Series
+        Named as in R, so a term of both parts appears twice.
+    """
+    return pd.Series(np.concatenate((check_fit(x).b, x.beta)), [*x.bnm, *x.betanm])
+
+
+def check_fit(fit: object) -> SmcureFit:
+    if not isinstance(fit, SmcureFit):
+        raise OptionError(
+            f"This needs a fit from smcure(), not {type(fit).__name__}. "
+            "To read a fit that R made, use pysmcure.r.from_r."
+        )
+    return fit
+
+
+def _z_values(estimates: Floats, errors: Floats | None) -> Floats | None:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return None if errors is None else estimates / errors
+
+
+def _p_values(z_values: Floats | None) -> Floats | None:
+    if z_values is None:
+        return None
+    return np.array([math.erfc(abs(z) / math.sqrt(2)) for z in z_values])

@@ -1,0 +1,122 @@
+"""smcure's bootstrap: R's draws, refitted on all cores and accepted in R's order."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pysmcure.arrays import Bools, Floats, Ints
+from pysmcure.compat.arguments import Arguments
+from pysmcure.compat.quirks import Setup, with_stray_offset
+from pysmcure.compat.sampler import RSampler
+from pysmcure.estimators.em import SmcureEM
+from pysmcure.estimators.em_problem import Iterate, Problem
+from pysmcure.parallel import Runner, batches, stop_if_cancelled
+
+DRAWS_PER_REPLICATE = 20
+ROWS_PER_TASK = 3_000
+ROWS_PER_ROUND = 10_000_000  # The indices of a round are drawn ahead, and held in memory.
+
+
+@dataclass(frozen=True)
+class Resamples:
+    """The outcome of smcure's bootstrap.
+
+    Attributes
+    ----------
+    coefficients : ndarray
+        `b` and then `beta`, one row for each accepted resample.
+    infinite : ndarray of bool
+        Which of those coefficients were escaping to infinity.
+    n_unconverged, n_singular : int
+        How many resamples were drawn again: those out of iterations, and those that left a
+        coefficient undetermined.
+    """
+
+    coefficients: Floats
+    infinite: Bools
+    n_unconverged: int
+    n_singular: int
+
+    @property
+    def variance(self) -> Floats:
+        if len(self.coefficients) < 2:
+            return np.full(self.coefficients.shape[1], np.nan)
+        return self.coefficients.var(axis=0, ddof=1)
+
+
+class _Shared(NamedTuple):
+    problem: Problem
+    gamma: Floats
+    beta: Floats
+    em: SmcureEM
+    stray_offset: Floats | None
+
+
+class _Replicate(NamedTuple):
+    tau: float
+    coefficients: Floats | None = None
+    infinite: Bools | None = None
+
+
+def bootstrap(
+    arguments: Arguments, setup: Setup, problem: Problem, fitted: Iterate, runner: Runner
+) -> Resamples:
+    """Draw until `nboot` resamples have converged, or 20 times as many have been tried."""
+    n, nboot = setup.design.n_rows, arguments.nboot
+    groups = [setup.position[setup.sample.event == status] for status in (1, 0)]
+    sampler = RSampler(arguments.seed)
+    shared = _Shared(problem, fitted.gamma, fitted.beta, arguments.em, setup.stray_offset)
+    accepted: list[_Replicate] = []
+    drawn = singular = 0
+    while len(accepted) < nboot and drawn < DRAWS_PER_REPLICATE * nboot:
+        expected = math.ceil((nboot - len(accepted)) * (drawn + 1) / (len(accepted) + 1))
+        count = min(expected, DRAWS_PER_REPLICATE * nboot - drawn, max(8, ROWS_PER_ROUND // n))
+        tasks = [
+            [np.concatenate([g[sampler.indices(len(g), len(g))] for g in groups]) for _ in batch]
+            for batch in batches(count, ROWS_PER_TASK // n)
+        ]
+        for replicates in runner.map(_refit_all, shared, tasks, "Bootstrap"):
+            for replicate in replicates:
+                if len(accepted) < nboot:
+                    drawn += 1
+                    singular += math.isnan(replicate.tau)
+                    if replicate.coefficients is not None:
+                        accepted.append(replicate)
+    shape = len(accepted), len(fitted.gamma) + len(fitted.beta)
+    return Resamples(
+        np.array([replicate.coefficients for replicate in accepted]).reshape(shape),
+        np.array([replicate.infinite for replicate in accepted], dtype=bool).reshape(shape),
+        drawn - len(accepted) - singular,
+        singular,
+    )
+
+
+def _refit_all(shared: _Shared, draws: list[Ints]) -> list[_Replicate]:
+    return [_refit(shared, rows) for rows in draws]
+
+
+def _refit(shared: _Shared, rows: Ints) -> _Replicate:
+    stop_if_cancelled()
+    if shared.stray_offset is None:
+        counts = np.bincount(rows)
+        kept = np.flatnonzero(counts)
+        problem = shared.problem.take(kept, counts[kept].astype(float))
+    else:  # smcure leaves the offset where it was, so copies of a subject differ.
+        order = np.argsort(rows)
+        problem = shared.problem.take(rows[order], np.ones(len(rows)))
+        problem = with_stray_offset(problem, shared.stray_offset[order], shared.em.latency)
+    if shared.em.latency == "aft" and _lacks_a_direction(problem):
+        return _Replicate(math.nan)
+    end = problem.iterate(shared.gamma, shared.beta, shared.em.emmax - 1, shared.em.eps)
+    if not end.tau < shared.em.eps:
+        return _Replicate(end.tau)
+    return _Replicate(end.tau, problem.coefficients(end), problem.infinite(end))
+
+
+def _lacks_a_direction(problem: Problem) -> bool:
+    """Tell whether the latency columns are collinear, which a simplex would not notice."""
+    scale = problem.scale[len(problem.incidence) :, None]
+    columns = (problem.latency - problem.latency[:, :1]) / scale
+    return bool((np.linalg.eigvalsh(columns @ columns.T) < 1e-12 * len(problem.time)).any())
