@@ -86,13 +86,20 @@ def test_unicode_encodings_need_no_option(read, encoding):
 
 @pytest.mark.parametrize(
     ("encoding", "word"),
-    [("cp1252", "Größe"), ("cp1251", "отдалённые метастазы"), ("gbk", "远处转移的前列腺癌患者")],
+    [("cp1252", "Größe"), ("cp1251", "отдалённые метастазы")],
 )
 def test_a_guessed_code_page_is_announced(read, encoding, word):
     content = CLEAN.replace("régional", word).encode(encoding)
     with pytest.warns(pc.DataWarning, match="line 3 .*--encoding"):
         assert read(content)["stage"][1] == word
     assert read(content, encoding=encoding)["stage"][1] == word
+
+
+def test_a_code_page_that_is_hard_to_guess_leaves_the_numbers_right(read):
+    content = CLEAN.replace("régional", "远处转移").encode("gbk")
+    with pytest.warns(pc.DataWarning, match="--encoding"):
+        assert_frame_equal(read(content).drop(columns="stage"), TABLE.drop(columns="stage"))
+    assert read(content, encoding="gbk")["stage"][1] == "远处转移"
 
 
 def test_rows_pasted_from_two_encodings_agree(read):
@@ -143,6 +150,13 @@ def test_an_ambiguous_number_asks_for_the_decimal_mark(read, rows, sep, entry, p
 
 def test_a_point_is_decimal_in_a_comma_separated_file(read):
     assert read("x,y\n1.234,1\n")["x"][0] == 1.234
+    with pytest.raises(pc.FileError, match="--decimal"):
+        read('x,answers\n1.234,"1,2"\n')
+
+
+def test_measurements_outnumbered_by_one_word_are_still_noticed(read):
+    with pytest.warns(pc.DataWarning, match="'psa' looks numeric but holds 'undetected'"):
+        read("id,psa\n" + "".join(f"1,{n}.5\n2,undetected\n3,undetected\n" for n in range(12)))
 
 
 @pytest.mark.parametrize("rows", [2, 300])
@@ -188,6 +202,7 @@ def test_levels_that_differ_in_case_are_named(read):
         ('id,note\n1,"two\nlines"\n2,"5"" tall"\n', "note", ["two\nlines", '5" tall']),
         ('"id" "note"\n"1" 7 "a \\"b c\\""\n', "note", ['a "b c"']),
         ("resection,time\ntotal,1\npartial,2\ntotal,3\n", "time", [1, 2, 3]),
+        ("id,age\n1,<50\n2,>=50\n", "age", ["<50", ">=50"]),
         ("x,2019\n1,5\n2,6\n", "2019", [5, 6]),
         ("x,y\nNA,NA\n1,2\n3,4\n", "y", [np.nan, 2, 4]),
     ],
@@ -247,6 +262,7 @@ def test_rows_joined_by_ditto_marks_are_named(read, rows):
         (HEADER, {}, "no rows"),
         ("id,psa\n1,4,5\n2,7,25\n", {}, "Line 2 has 3 fields"),
         ("psa\n4,5\n7,25\n", {}, "--sep"),
+        ('"time,status"\n"12,1"\n', {}, "one field in quotes"),
         ("<html><table>", {}, "not a table"),
         (bytes(range(256)), {}, "not a table"),
         (CLEAN.encode("cp1252"), {"encoding": "utf-8"}, "Line 3 is not valid utf-8"),

@@ -1,7 +1,8 @@
 """Reading the analyst's own file into a table.
 
 `source` finds a file's bytes and format, and each format has a reader. Text and workbooks hold
-loose cells: `layout` finds the table among them, and `columns` gives each column its type.
+loose cells: `layout` and `rows` find the table among them, and `columns` gives each column its
+type. The other formats store their types, and end in `stored`.
 """
 
 from pysmcure.inputs.files.reader import read_table

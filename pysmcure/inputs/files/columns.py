@@ -16,7 +16,8 @@ from pysmcure.errors import DataWarning, FileError, listing, warn
 from pysmcure.inputs.files.cells import BOUND, MISSING, Cell, as_number, is_number, tidy
 from pysmcure.inputs.files.refusals import excerpt, numbered, option
 
-_MAY_BE_NUMERIC = re.compile(r"[-+.,<>≤≥−–－＋．\d]|inf", re.IGNORECASE)
+_MAY_BE_NUMBER = re.compile(r"[-+.,−–－＋．\d]|inf", re.IGNORECASE)  # a cheap first test
+_FEW_LEVELS = 9
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,14 @@ class Column:
 
     @cached_property
     def numeric(self) -> bool:
-        """Whether at least half of the rows with an entry hold a measurement."""
-        measured = [
-            not isinstance(entry, str)
-            or bool(_MAY_BE_NUMERIC.match(entry) and (is_number(entry) or BOUND.match(entry)))
-            for entry in self.entries
-        ]
-        return bool(2 * self.counts[np.array(measured, dtype=bool)].sum() >= self.counts.sum())
+        """Whether measurements fill half the rows, or make up most of a variety of entries."""
+        texts = [str(entry) for entry in self.entries]
+        numbers = [bool(_MAY_BE_NUMBER.match(text)) and is_number(text) for text in texts]
+        if not any(numbers):  # such as the groups '<50' and '>=50'
+            return not texts
+        measured = np.logical_or(numbers, [bool(BOUND.match(text)) for text in texts])
+        varied = measured.sum() > max(len(texts) / 2, _FEW_LEVELS)
+        return bool(varied or 2 * self.counts[measured].sum() >= self.counts.sum())
 
     @cached_property
     def readings(self) -> dict[str, list[str | None]]:
@@ -89,23 +91,25 @@ def typed_columns(columns: Sequence[Column], decimal: str | None, point_usual: b
 
 def _decimal_mark(column: Column, proven: set[str], point_usual: bool) -> str:
     """Go by the column's own entries, or else by the rest of the file."""
-    marks = column.marks or list(proven)
+    marks = set(column.marks) or proven
+    if point_usual and not column.marks and _only_points(column):
+        # In such a file, a "1,2" elsewhere may be a list: it casts doubt, but proves nothing.
+        marks = marks | {"."}
     if len(marks) == 1:
-        return marks[0]
+        return next(iter(marks))
     for position, (point, comma) in enumerate(zip(*column.readings.values(), strict=True)):
-        entry = column.entries[position]
-        if (
-            point
-            and comma
-            and point != comma
-            and not (point_usual and not marks and point == entry)
-        ):
+        if point and comma and point != comma:
+            entry = column.entries[position]
             raise FileError(
                 f"Column {column.name!r} holds {entry!r} on {column.rows_of([position])}, which is "
                 f"{point} if the decimal mark is a point and {comma} if it is a comma. "
                 f"Say which, with {option('decimal', '.')} or {option('decimal', ',')}."
             )
     return column.marks[0] if column.marks else "."
+
+
+def _only_points(column: Column) -> bool:
+    return {".", ","} & set("".join(map(str, column.entries))) == {"."}
 
 
 def as_numbers(column: Column, decimal: str) -> NDArray[Any]:

@@ -11,9 +11,10 @@ import pandas as pd
 from pysmcure.errors import DataWarning, FileError, OptionError, warn
 from pysmcure.inputs.files.cells import is_number, tidy
 from pysmcure.inputs.files.columns import Places
-from pysmcure.inputs.files.layout import HEAD_ROWS, is_blank, table_from_rows, usual_length
+from pysmcure.inputs.files.layout import HEAD_ROWS, is_blank, usual_length
 from pysmcure.inputs.files.refusals import check_shape
 from pysmcure.inputs.files.regular import read_regular
+from pysmcure.inputs.files.rows import table_from_rows
 
 _SEPARATORS = "\t;|, "  # a comma or a space is likelier than the others to be part of a field
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " "}
@@ -91,6 +92,11 @@ def _find_separator(data: bytes) -> str:
         usual = [row for row in head if len(row) == width]
         numbers = sum(is_number(tidy(cell)) for row in usual for cell in row)
         scores[sep] = (len(usual) == len(head) and sep != " ", numbers, len(usual))
+    if not scores and re.match(rb'("[^"\n]*[,;\t][^\n]*"\r?\n){2}', data[:_HEAD_BYTES]):
+        raise FileError(
+            "Each line is one field in quotes, as when a spreadsheet holds a whole table in its "
+            "first column. Split it into columns there, or remove the quotes."
+        )
     return max(scores, key=lambda sep: scores[sep], default=",")
 
 

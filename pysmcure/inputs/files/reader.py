@@ -26,7 +26,7 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a data file, as it was saved, into a DataFrame.
 
-    Reads CSV and its relatives, Excel and OpenDocument workbooks, R's rds and rda, Stata, SPSS,
+    Reads CSV and its relatives, Excel workbooks, R's rds and rda, Stata, SPSS,
     SAS and Parquet, also when compressed. The format is told from the content. The options are
     needed only when the file is ambiguous, and a message then names the one to give.
 

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks."""
+"""Excel workbooks."""
 
 import io
 import re
@@ -10,8 +10,9 @@ import pandas as pd
 from pysmcure import limits
 from pysmcure.inputs.files.cells import Cell
 from pysmcure.inputs.files.columns import Places
-from pysmcure.inputs.files.layout import is_blank, table_from_rows
+from pysmcure.inputs.files.layout import is_blank
 from pysmcure.inputs.files.refusals import check_shape, choose_table, damage_reported
+from pysmcure.inputs.files.rows import table_from_rows
 from pysmcure.inputs.files.source import ZIP
 
 _CELL_BYTES = 32  # what calamine takes for each cell of a sheet's rectangle, filled or not

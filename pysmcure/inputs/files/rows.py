@@ -1,0 +1,115 @@
+"""From the rows of a text file or a sheet to a table, without what surrounds it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.errors import DataWarning, FileError, listing, warn
+from pysmcure.inputs.files.cells import Cell, is_text, tidy
+from pysmcure.inputs.files.columns import Column, Places, typed_columns
+from pysmcure.inputs.files.layout import (
+    Layout,
+    Row,
+    filled,
+    find_layout,
+    is_blank,
+    is_summary,
+    usual_length,
+)
+from pysmcure.inputs.files.names import assemble, column_names
+from pysmcure.inputs.files.refusals import check_shape, excerpt, numbered, option
+
+
+def table_from_rows(
+    rows: Sequence[Row],
+    places: Places,
+    decimal: str | None,
+    *,
+    point_usual: bool = False,
+    row_names_possible: bool = False,
+) -> pd.DataFrame:
+    """Find the table among rows that are not blank, and give its columns their types."""
+    if not rows:
+        raise FileError("It is empty. Save the table again.")
+    layout = find_layout(rows)
+    header: list[Cell] = [""] * layout.width
+    if layout.has_names:
+        header = [tidy(cell) for cell in rows[layout.header]]
+    kept = _subject_rows(rows, layout, header, places)
+    if not kept:
+        raise FileError(
+            f"It has no rows of data below {excerpt(' '.join(map(str, filled(header))))!r}. "
+            "Save the table again."
+        )
+    body = [rows[at] for at in kept]
+    places = Places(places.unit, [places.numbers[at] for at in kept])
+    header = _align_header(header, body, places, row_names_possible)
+    names = column_names(header)
+    if not layout.has_names:
+        warn(
+            f"The file has no header: {places.unit} {places.numbers[0]} already holds numbers. "
+            f"The columns are named {listing(names)}. Use these names, or add a row of names.",
+            DataWarning,
+        )
+    cells = np.array(body, dtype=object)
+    columns = [Column(name, cells[:, at], places) for at, name in enumerate(names)]
+    return assemble(header, names, typed_columns(columns, decimal, point_usual))
+
+
+def _subject_rows(rows: Sequence[Row], layout: Layout, header: Row, places: Places) -> list[int]:
+    """Return the positions of the rows of data, and say which other lines are left out."""
+    kept = [
+        at
+        for at in range(layout.header + layout.has_names, len(rows))
+        if tidy(rows[at][0]) != header[0] or [tidy(cell) for cell in rows[at]] != header
+    ]
+    units = [kept.pop(0)] if len(kept) > 1 and layout.is_units(rows[kept[0]]) else []
+    notes: list[int] = []
+    while len(kept) > 1 and (layout.is_note(rows[kept[-1]]) or _is_total(rows, kept)):
+        notes.append(kept.pop())
+    for left_out, kind in (units, "units"), (notes[::-1], "notes or totals"):
+        if left_out:
+            lines = numbered(places.unit, [places.numbers[at] for at in left_out])
+            shown = excerpt(" ".join(map(str, filled(rows[left_out[0]]))))
+            warn(
+                f"Left out {lines} ({shown!r}) as {kind}. Delete what is not a subject's row "
+                "from the file, and complete what is.",
+                DataWarning,
+            )
+    return kept
+
+
+def _is_total(rows: Sequence[Row], kept: Sequence[int]) -> bool:
+    """Tell a last row of totals from a subject whose resection, like others', was 'total'."""
+    last = rows[kept[-1]]
+    if not is_summary(last):
+        return False
+    word = next(cell for cell in last if tidy(cell) != "")
+    return not any(word in rows[at] for at in kept[:-1])
+
+
+def _align_header(
+    header: list[Cell], body: Sequence[Row], places: Places, row_names_possible: bool
+) -> list[Cell]:
+    """Return one name for each field, or refuse rows whose fields cannot be matched to names."""
+    width = usual_length(body)
+    check_shape(len(body), width)
+    if width < len(header) and is_blank(header[width:]):
+        header = header[:width]
+    elif width > len(header) and all(is_blank(row[len(header) :]) for row in body):
+        header = [*header, *[""] * (width - len(header))]
+    elif width == len(header) + 1 and row_names_possible:
+        firsts = {str(row[0]) for row in body}
+        if len(firsts) == len(body) and all(name.isdigit() or is_text(name) for name in firsts):
+            header = ["", *header]
+    ragged = [at for at, row in enumerate(body) if len(row) != len(header)]
+    if ragged:
+        others = f" In all, {len(ragged):,} lines differ." if len(ragged) > 1 else ""
+        raise FileError(
+            f"Line {places.numbers[ragged[0]]} has {len(body[ragged[0]])} fields "
+            f"({listing(excerpt(str(cell)) for cell in body[ragged[0]])}), but the header has "
+            f"{len(header)}.{others} Give each line one field a column, and put quotes around a "
+            f"field that holds the separator; or name the separator, as in {option('sep', ';')}."
+        )
+    return header
