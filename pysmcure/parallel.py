@@ -56,7 +56,9 @@ class Runner:
     def __post_init__(self) -> None:
         n_jobs = self.n_jobs
         if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-            raise OptionError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all cores.")
+            raise OptionError(
+                f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all cores."
+            )
         if self.progress not in ("auto", True, False):
             raise OptionError(f"progress={self.progress!r} must be 'auto', True or False.")
 

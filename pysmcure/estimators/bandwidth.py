@@ -36,7 +36,9 @@ class Criterion:
         several = len(covariates) > 1
         size = max(CHUNK, DIRECT_BUDGET // n**2 if several else RUNNING_BUDGET // n)
         grid, repeats = _grid(design.time[followed], design.weight[followed], size)
-        self._grid = [np.pad(part, (0, -len(part) % CHUNK)).reshape(-1, CHUNK) for part in (grid, repeats)]
+        self._grid = [
+            np.pad(part, (0, -len(part) % CHUNK)).reshape(-1, CHUNK) for part in (grid, repeats)
+        ]
         evaluated = max(FEWEST_SUBJECTS, DIRECT_BUDGET // (n * CHUNK)) if several else n
         self._stride = -(-n // evaluated)
         self._count = self._subjects[2][:: self._stride].sum() * repeats.sum()

@@ -1,8 +1,9 @@
 """The contract between an estimator and SIMEX or the bootstrap."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -59,6 +60,14 @@ class Estimator(ABC):
     def refitter(self) -> "Estimator":
         """Return the estimator that runs this one to convergence, as SIMEX needs."""
         return self
+
+    def options(self) -> dict[str, Any]:
+        """Return the settings, as plain data, that make this estimator again."""
+        return dict(vars(self))
+
+    def check_noise(self, variables: Collection[str]) -> None:
+        """Refuse SIMEX noise on variables that this estimator takes as exact."""
+        return None
 
     def doubts(self, design: Design) -> list[str]:
         """Return warnings about how well the data suit this estimator."""

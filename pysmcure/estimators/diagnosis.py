@@ -97,7 +97,11 @@ def _huge(design: Design, theta: Floats) -> Floats:
     huge = np.abs(theta) * np.maximum(high - low, 1.0) > HUGE_EFFECT
     for j in np.flatnonzero(huge[1:]) + 1:
         two_valued = ((columns[j] == low[j]) | (columns[j] == high[j])).all()
-        part = slice(1, design.n_incidence) if j < design.n_incidence else slice(design.n_incidence, None)
+        part = (
+            slice(1, design.n_incidence)
+            if j < design.n_incidence
+            else slice(design.n_incidence, None)
+        )
         # Nearly collinear terms, such as a year and its square, are large and cancel.
         correlation = np.atleast_2d(np.corrcoef(columns[part]))
         inflation = np.linalg.pinv(correlation).diagonal()[j - part.start]

@@ -50,7 +50,9 @@ def make_estimator(
     if method == "presmooth":
         from pysmcure.estimators.presmooth import configure
 
-        return configure(sample, design, options.get("bandwidth", "cv"), options.get("discrete", ()))
+        return configure(
+            sample, design, options.get("bandwidth", "cv"), options.get("discrete", ())
+        )
     if method == "rank":
         from pysmcure.estimators.rank import Rank
 

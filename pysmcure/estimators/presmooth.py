@@ -1,6 +1,6 @@
 """The presmoothing estimator of Musta, Patilea and Van Keilegom (2022)."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from numbers import Real
 
@@ -82,6 +82,13 @@ class Presmoothing(Estimator):
         beran(points, covariates, first, last, design.event, design.weight, design.risk.slot, out)
         return out[:2].take(place, axis=1)
 
+    def check_noise(self, variables: Collection[str]) -> None:
+        if matched := [name for name in self.discrete if name in variables]:
+            raise OptionError(
+                f"Presmoothing matches {listing(matched)} exactly, so noise cannot be added to it. "
+                "Fit again without naming it in discrete."
+            )
+
     def doubts(self, design: Design) -> list[str]:
         thin = np.average(self.smooth(design)[1] < THIN_WEIGHT, weights=design.weight)
         if thin <= THIN_SHARE:
@@ -110,7 +117,7 @@ def configure(
         )
     encoder = sample.coding.incidence
     variables = list(dict.fromkeys([*encoder.variables, *encoder.offset_variables]))
-    named = [discrete] if isinstance(discrete, str) else list(discrete)
+    named = list(discrete)
     for name in named:
         if name not in variables:
             raise OptionError(

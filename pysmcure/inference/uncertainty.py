@@ -40,9 +40,7 @@ def no_uncertainty(size: int) -> Uncertainty:
     return Uncertainty(None, np.full((size, size), np.nan), {}.get)
 
 
-def settle_request(
-    se: str | None, n_boot: int, resample: str, linear: tuple[str, ...]
-) -> Request:
+def settle_request(se: str | None, n_boot: int, resample: str, linear: tuple[str, ...]) -> Request:
     """Check the arguments. `linear` lists the errors that need no resampling, the default first."""
     check_choice("se", se, ("auto", "analytic", "sandwich", "bootstrap", None))
     check_choice("resample", resample, ("pooled", "stratified"))

@@ -1,6 +1,7 @@
 """The decorators that every kernel uses."""
 
 import re
+import sys
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -8,12 +9,31 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FOLDER = Path(__file__).parent
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _REORDER = {"reassoc", "contract", "nsz"}
+
+
+class _Notice(event.Listener):
+    """Explains the pause, once, when a kernel is not in the cache. Nothing else here speaks."""
+
+    given = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.given and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.given = True
+            if sys.stderr is not None:
+                print("pysmcure: compiling for this machine, on first use only.", file=sys.stderr)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 @cache

@@ -122,7 +122,9 @@ def minimise_gehan(residuals: Residuals, uncured: Floats, beta: Floats, radius: 
 
 
 @kernel
-def residual_hazard(residuals: Residuals, uncured: Floats, hazard: Floats, survival: Floats) -> None:
+def residual_hazard(
+    residuals: Residuals, uncured: Floats, hazard: Floats, survival: Floats
+) -> None:
     """Fill Breslow's cumulative hazard by rank, and each subject's survival with the zero tail.
 
     The residuals are already sorted, and `uncured` weights the risk sets.

@@ -133,7 +133,9 @@ def simulate(
 
     rng = np.random.default_rng(seed)
     covariates = _covariates(model, rng, n)
-    incidence = design.gamma[0] + np.dot(design.gamma[1:], [covariates[x] for x in layout.incidence])
+    incidence = design.gamma[0] + np.dot(
+        design.gamma[1:], [covariates[x] for x in layout.incidence]
+    )
     risk = np.exp(np.dot(design.beta, [covariates[z] for z in layout.latency]))
     uncured = rng.random(n) < 1 / (1 + np.exp(-incidence))
     latent = (rng.exponential(size=n) / (WEIBULL_RATE * risk)) ** (1 / WEIBULL_SHAPE)
@@ -181,7 +183,9 @@ def _error_sds(model: int, given: object) -> dict[str, float]:
         values = [given[name] for name in default] if set(given) == set(default) else []
     else:
         values = [given] * len(default) if np.ndim(given) == 0 else list(given)  # type: ignore[call-overload, arg-type]
-    if len(values) != len(default) or not all(isinstance(v, Real) and 0 <= float(v) < np.inf for v in values):
+    if len(values) != len(default) or not all(
+        isinstance(v, Real) and 0 <= float(v) < np.inf for v in values
+    ):
         raise OptionError(
             f"error_sd={given!r} does not suit Model {model}, which needs an SD of zero or more "
             f"for {listing(default)}. Write, for example, error_sd={default}."

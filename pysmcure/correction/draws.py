@@ -1,0 +1,121 @@
+"""The noise that SIMEX adds: its distribution, its levels and its random streams."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pysmcure import limits
+from pysmcure.arrays import Floats
+from pysmcure.errors import LimitError, OptionError, check_choice, check_count
+from pysmcure.parallel import batches, generator
+
+DRAW_STREAM = 2
+BATCH_ROWS = 40_000  # rows refitted in one task
+WHOLE_DRAW_ROWS = 800_000  # above this, a draw's levels are separate tasks to save memory
+
+
+class Task(NamedTuple):
+    draws: range
+    levels: range  # positions among the levels above zero
+
+
+@dataclass(frozen=True)
+class DrawPlan:
+    lambdas: Floats  # increasing, from 0
+    n_draws: int  # a mirrored pair counts once
+    n_signs: int  # 2 when mirrored
+    shared: bool  # whether all levels scale the same noise
+    noise: Any  # a name, or a frozen SciPy distribution
+    seed: int
+
+    @property
+    def n_sim(self) -> int:
+        return self.n_draws * self.n_signs
+
+    @property
+    def n_levels(self) -> int:
+        """The number of levels above zero."""
+        return len(self.lambdas) - 1
+
+    def tasks(self, n_rows: int) -> list[Task]:
+        rows = n_rows * self.n_signs * self.n_levels
+        levels = batches(self.n_levels, self.n_levels if rows <= WHOLE_DRAW_ROWS else 1)
+        draws = batches(self.n_draws, BATCH_ROWS // rows)
+        return [Task(some, level) for level in levels for some in draws]
+
+    def amplitudes(self, task: Task) -> Floats:
+        return np.sqrt(self.lambdas[1 + task.levels.start : 1 + task.levels.stop])
+
+    def unit_noise(self, task: Task, replicate: int, shape: tuple[int, int]) -> Floats:
+        """Return noise of variance 1, (draws, levels or 1, sources, n)."""
+        levels = range(1) if self.shared else task.levels
+        noise = np.empty((len(task.draws), len(levels), *shape))
+        for d, draw in enumerate(task.draws):
+            for k, level in enumerate(levels):
+                noise[d, k] = self._draw(
+                    generator(self.seed, DRAW_STREAM, replicate, draw, level), shape
+                )
+        return noise
+
+    def multipliers(self, task: Task) -> Floats:
+        """Return ±√λ, (signs, levels)."""
+        return np.outer([1.0, -1.0][: self.n_signs], self.amplitudes(task))
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        if not isinstance(self.noise, str):
+            return (
+                self.noise.rvs(size=shape, random_state=rng) - self.noise.mean()
+            ) / self.noise.std()
+        if self.noise == "uniform":
+            return rng.uniform(-np.sqrt(3), np.sqrt(3), shape)
+        if self.noise == "laplace":
+            return rng.laplace(0, np.sqrt(0.5), shape)
+        return rng.standard_normal(shape)
+
+
+def plan_draws(lambdas: Iterable[float], n_sim: int, noise: Any, draws: str, seed: int) -> DrawPlan:
+    check_choice("draws", draws, ("antithetic", "independent"))
+    n_sim = check_count("n_sim", n_sim, 1, limits.DRAWS)
+    n_signs = 2 if _is_symmetric(noise) and draws == "antithetic" else 1
+    n_draws = -(-n_sim // n_signs)
+    return DrawPlan(_levels(lambdas), n_draws, n_signs, draws == "antithetic", noise, seed)
+
+
+def describe_noise(noise: Any) -> str:
+    if isinstance(noise, str):
+        return noise
+    arguments = [*map(str, noise.args), *(f"{key}={value}" for key, value in noise.kwds.items())]
+    return f"{noise.dist.name}({', '.join(arguments)})"
+
+
+def _levels(lambdas: Iterable[float]) -> Floats:
+    try:
+        given = np.array(list(lambdas), dtype=float)
+    except (TypeError, ValueError):
+        given = np.array([np.nan])
+    if given.ndim != 1 or not (np.isfinite(given) & (given >= 0)).all():
+        raise OptionError(
+            f"lambdas={lambdas!r} must be numbers of zero or more, such as (0, 0.5, 1, 1.5, 2)."
+        )
+    if len(given) > limits.LAMBDAS:
+        raise LimitError(f"lambdas has {len(given)} levels. Use at most {limits.LAMBDAS}.")
+    return np.union1d(given, [0.0])
+
+
+def _is_symmetric(noise: Any) -> bool:
+    """Check the noise, and say whether it may be mirrored."""
+    if not hasattr(noise, "rvs"):
+        check_choice("noise", noise, ("normal", "uniform", "laplace"))
+        return True
+    if not hasattr(noise, "dist"):
+        raise OptionError("noise must be a frozen distribution: call it, as in scipy.stats.t(5).")
+    mean, sd = noise.mean(), noise.std()
+    if np.ndim(sd) or not (np.isfinite(mean) and 0 < sd < np.inf):
+        raise OptionError(
+            f"noise={describe_noise(noise)} has no single finite variance, so it cannot be scaled "
+            "to the error's. Choose one with lighter tails, such as scipy.stats.t(5)."
+        )
+    tails = np.array([0.0011, 0.013, 0.11, 0.27, 0.43])
+    return bool(np.abs(noise.ppf(tails) + noise.isf(tails) - 2 * mean).max() < 1e-6 * sd)

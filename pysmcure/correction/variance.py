@@ -1,0 +1,68 @@
+"""Run SIMEX with the standard errors that were asked for."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.correction.extrapolants import combine, extrapolate
+from pysmcure.correction.path import Path, Simulation
+from pysmcure.inference.bootstrap import bootstrap, covariance_of, from_replicates
+from pysmcure.inference.sandwich import MOST_ROWS_FOR_CURVES
+from pysmcure.inference.uncertainty import (
+    NO_KNOTS,
+    Request,
+    Uncertainty,
+    curve_knots,
+    no_uncertainty,
+)
+from pysmcure.parallel import Runner
+
+
+def run_with_uncertainty(
+    simulation: Simulation, event: Floats, request: Request, runner: Runner
+) -> tuple[Path, Uncertainty]:
+    knots = NO_KNOTS if request.se == "sandwich" else None
+    path, covariance = replace(simulation, knots=knots).run(runner)
+    if covariance is not None:
+        return path, Uncertainty("sandwich", covariance, _SandwichCurves(simulation, runner))
+    if request.se is None:
+        return path, no_uncertainty(path.theta.size)
+    statistic = partial(simulation.resampled_path, path.times[curve_knots(len(path.times))])
+    weight, seed = simulation.target.weight, simulation.plan.seed
+    values = bootstrap(statistic, weight, event, request, seed, runner, path.n_refits)
+    curves = partial(_bootstrap_curves, path.lambdas, values)
+    return path, from_replicates(values, path.theta.shape[1], request, curves)
+
+
+def extrapolate_replicates(lambdas: Floats, replicates: Floats, extrapolant: str) -> Floats:
+    """Extrapolate each resample's own path, (resamples, levels, columns)."""
+    return extrapolate(lambdas, replicates.swapaxes(0, 1), extrapolant).value
+
+
+def _bootstrap_curves(lambdas: Floats, replicates: Floats, extrapolant: str) -> Floats:
+    return covariance_of(extrapolate_replicates(lambdas, replicates, extrapolant))
+
+
+@dataclass(frozen=True)
+class _SandwichCurves:
+    """Replays the same draws, once, with the subjects' influence on the baseline too."""
+
+    simulation: Simulation
+    runner: Runner
+
+    def __call__(self, extrapolant: str) -> Floats | None:
+        if len(self.simulation.target.rows) > MOST_ROWS_FOR_CURVES:
+            return None
+        means, stacked = self._replayed
+        return combine(
+            stacked, extrapolate(self.simulation.plan.lambdas, means, extrapolant).weights
+        )
+
+    @cached_property
+    def _replayed(self) -> tuple[Floats, Floats]:
+        knots = curve_knots(len(self.simulation.target.estimate.times))
+        path, stacked = replace(self.simulation, knots=knots).run(self.runner)
+        assert stacked is not None
+        return np.hstack([path.theta, path.hazard[:, knots]]), stacked

@@ -1,0 +1,194 @@
+"""The mixture cure model: from formulas and data to results."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from pysmcure.arrays import Floats
+from pysmcure.errors import ConvergenceWarning, DataWarning, PysmcureWarning, check_choice, warn
+from pysmcure.estimators import diagnosis
+from pysmcure.estimators.estimate import Status
+from pysmcure.estimators.fitted import Fitted
+from pysmcure.estimators.methods import make_estimator, settle_method
+from pysmcure.inference.bootstrap import bootstrap_fit, failure_doubt
+from pysmcure.inference.sandwich import linear_uncertainty
+from pysmcure.inference.uncertainty import Request, Uncertainty, no_uncertainty, settle_request
+from pysmcure.inputs.build import build_design
+from pysmcure.inputs.design import LINKS
+from pysmcure.inputs.sample import read_sample
+from pysmcure.parallel import Progress, Runner, settle_seed
+from pysmcure.results.curves import Curves, Specification
+from pysmcure.results.naive import FitResults
+from pysmcure.results.records import Facts, Rows
+
+
+class MixtureCure:
+    """A mixture cure model: some subjects never have the event, and the rest have it in time.
+
+    Parameters
+    ----------
+    formula : str
+        The outcome and the latency terms, in R's dialect: ``"Surv(time, status) ~ psa + stage"``.
+    data : DataFrame, dict of columns, or object with ``to_pandas()``
+        It is never modified. Rows missing a used value are dropped and counted.
+    cureform : str, optional
+        The incidence terms. By default they are the latency terms less any ``offset()``.
+    latency : {"ph", "aft"}
+        Proportional hazards or accelerated failure time, among the uncured.
+    link : {"logit", "probit", "cloglog"}
+        The link of the probability of being uncured.
+    weights : str, optional
+        A column of frequency weights.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        cureform: str | None = None,
+        *,
+        latency: str = "ph",
+        link: str = "logit",
+        weights: str | None = None,
+    ) -> None:
+        check_choice("latency", latency, ("ph", "aft"))
+        check_choice("link", link, LINKS)
+        self.sample = read_sample(formula, data, cureform, weights)
+        self.design = build_design(self.sample, link, latency)
+        self._specification = Specification(self.sample.coding, self.design.scaling, link, latency)
+
+    def __repr__(self) -> str:
+        form, coding = self._specification, self.sample.coding
+        return (
+            f"MixtureCure({coding.formula!r}, <{self.design.n_rows} rows>, {coding.cureform!r}, "
+            f"latency={form.latency!r}, link={form.link!r})"
+        )
+
+    def fit(
+        self,
+        method: str | None = None,
+        *,
+        se: str | None = "auto",
+        n_boot: int = 200,
+        resample: str = "pooled",
+        bandwidth: float | str = "cv",
+        discrete: Iterable[str] = (),
+        seed: int | None = None,
+        n_jobs: int | None = -1,
+        progress: Progress = "auto",
+        max_iter: int | None = None,
+        emmax: int | None = None,
+        eps: float | None = None,
+    ) -> FitResults:
+        """Fit the model to the covariates as observed.
+
+        Parameters
+        ----------
+        method : {"mle", "presmooth", "rank", "em"}, optional
+            Exact maximum likelihood (the default for PH), presmoothing (PH), ranks (the default
+            for AFT), or the iterates of R's smcure.
+        se : {"auto", "analytic", "sandwich", "bootstrap", None}
+            "auto" is analytic for "mle", and the bootstrap for the rest.
+        n_boot : int
+            The number of bootstrap resamples.
+        resample : {"pooled", "stratified"}
+            Stratified resamples fix the number of events, as smcure's do. They understate the
+            error of the incidence intercept and of cure probabilities.
+        bandwidth : "cv" or float
+            For presmoothing, in standard deviations.
+        discrete : list of str
+            Variables that presmoothing matches exactly, besides those with levels or two values.
+        seed : int, optional
+            The same seed gives the same resamples, whatever `n_jobs`.
+        n_jobs : int
+            The number of threads, or -1 for all cores.
+        progress : "auto" or bool
+            "auto" shows a bar for long work on a terminal or in a notebook.
+        max_iter : int, optional
+            For "mle" (200) and "rank" (2000).
+        emmax : int, optional
+            For "em": smcure's limit of iterations (50).
+        eps : float, optional
+            For "em": smcure's tolerance (1e-7).
+        """
+        method = settle_method(method, self._specification.latency)
+        request = settle_request(
+            se, n_boot, resample, ("analytic", "sandwich") if method == "mle" else ()
+        )
+        runner = Runner(n_jobs, progress)
+        if seed is not None or request.se == "bootstrap":
+            seed = settle_seed(seed)
+        given = {
+            "bandwidth": None if str(bandwidth) == "cv" else bandwidth,
+            "discrete": [discrete] if isinstance(discrete, str) else list(discrete) or None,
+            "max_iter": max_iter,
+            "emmax": emmax,
+            "eps": eps,
+        }
+        options = {name: value for name, value in given.items() if value is not None}
+        estimator, design = make_estimator(
+            method, self._specification.latency, options, self.sample, self.design
+        )
+        fitted = Fitted(design, estimator, estimator.fit(design))
+
+        doubts: list[str] = []
+
+        def doubt(message: str | None, category: type[PysmcureWarning]) -> None:
+            if message is not None:
+                doubts.append(message)
+                warn(message, category)
+
+        for message in (diagnosis.plateau_doubt(design), *estimator.doubts(design)):
+            doubt(message, DataWarning)
+        doubt(
+            diagnosis.convergence_doubt(self.sample.coding, design, fitted.estimate),
+            ConvergenceWarning,
+        )
+        uncertainty = _uncertainty(fitted, request, seed, runner)
+        if uncertainty.method != request.se:
+            doubt(
+                "There are no standard errors, since the estimate is not a finite maximum.",
+                ConvergenceWarning,
+            )
+        doubt(failure_doubt(uncertainty), ConvergenceWarning)
+
+        estimate = fitted.estimate
+        curves = Curves(
+            self._specification, estimate.theta, estimate.times, estimate.cumulative_hazard
+        )
+        facts = replace(self._facts(method, fitted), seed=seed, warnings=tuple(doubts))
+        return FitResults(curves, facts, uncertainty, Rows(self.sample, fitted))
+
+    def _facts(self, method: str, fitted: Fitted) -> Facts:
+        design, estimate = fitted.design, fitted.estimate
+        converged = diagnosis.has_converged(design, estimate)
+        cycling = converged and estimate.status == Status.CYCLING
+        return Facts(
+            method=method,
+            options=fitted.estimator.options(),
+            weights=self.sample.weights,
+            nobs=_count(design.weight),
+            n_events=_count(design.risk.events),
+            n_plateau=_count(design.weight[design.risk.n_followed :]),
+            n_dropped=self.sample.n_dropped,
+            event_times=design.risk.times,
+            longest_time=float(design.time[-1]),
+            converged=converged,
+            n_iter=int(estimate.n_iter),
+            llf=estimate.loglik,
+            seed=None,
+            notes=(diagnosis.cycle_note(self.sample.coding, design, estimate),) if cycling else (),
+        )
+
+
+def _uncertainty(fitted: Fitted, request: Request, seed: int | None, runner: Runner) -> Uncertainty:
+    if request.se in ("analytic", "sandwich"):
+        return linear_uncertainty(fitted, request.se)
+    if request.se is None or seed is None or fitted.estimate.status == Status.INFINITE:
+        return no_uncertainty(fitted.design.n_coefficients)
+    return bootstrap_fit(fitted, request, seed, runner)
+
+
+def _count(weight: Floats) -> float:
+    total = float(weight.sum())
+    return int(total) if total.is_integer() else total

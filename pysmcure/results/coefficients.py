@@ -1,0 +1,246 @@
+"""Tables and tests that need only the estimates and their covariance."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from numbers import Real
+from statistics import NormalDist
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.arrays import Floats
+from pysmcure.errors import OptionError, UnavailableError, check_choice, suggestion
+from pysmcure.inference.uncertainty import Uncertainty
+from pysmcure.results.summary import Summary
+
+
+class ChiSquareTest(NamedTuple):
+    """A test statistic, its p-value and its degrees of freedom."""
+
+    statistic: float
+    pvalue: float
+    df: int
+
+    @classmethod
+    def of(cls, statistic: float, df: int) -> "ChiSquareTest":
+        from scipy.special import chdtrc
+
+        return cls(float(statistic), float(chdtrc(df, statistic)), int(df))
+
+
+def normal_quantile(alpha: float) -> float:
+    """Return the multiplier of a standard error in a two-sided interval."""
+    if not (isinstance(alpha, Real) and 0 < alpha < 1):
+        raise OptionError(f"alpha={alpha!r} must lie between 0 and 1: 0.05 gives 95% intervals.")
+    return -NormalDist().inv_cdf(float(alpha) / 2)
+
+
+class Coefficients(ABC):
+    """Estimates with their uncertainty. Results are immutable: every table is a fresh copy."""
+
+    _uncertainty: Uncertainty
+
+    def __init__(self, **parts: Any) -> None:
+        self.__dict__.update({f"_{name}": part for name, part in parts.items()})
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"Results are immutable, so {name!r} cannot be set.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"Results are immutable, so {name!r} cannot be deleted.")
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @abstractmethod
+    def summary(self, alpha: float = 0.05) -> Summary: ...
+
+    @cached_property
+    @abstractmethod
+    def _index(self) -> pd.Index: ...
+
+    @property
+    @abstractmethod
+    def _theta(self) -> Floats:
+        """The estimates as the estimator sees them."""
+
+    @property
+    def _theta_covariance(self) -> Floats:
+        return self._uncertainty.covariance
+
+    @property
+    def _theta_replicates(self) -> Floats | None:
+        replicates = self._uncertainty.replicates
+        return None if replicates is None else replicates[:, 0]
+
+    @property
+    def _jacobian(self) -> Floats:
+        return np.eye(len(self._theta))
+
+    def _unscaled(self, theta: Floats) -> Floats:
+        return theta.copy()
+
+    def _series(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, self._index.copy(), name=name)
+
+    def _standard_errors(self, covariance: Floats) -> Floats:
+        return np.sqrt(np.maximum(((self._jacobian @ covariance) * self._jacobian).sum(axis=1), 0))
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates. A positive incidence coefficient means less likely cured."""
+        return self._series(self._unscaled(self._theta), "estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors, which are NaN with ``se=None``."""
+        return self._series(self._standard_errors(self._theta_covariance), "std_error")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The estimates over their standard errors."""
+        return (self.params / self.bse).rename("statistic")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values from the normal distribution."""
+        tails = [math.erfc(abs(z) / math.sqrt(2)) for z in self.tvalues]
+        return self._series(np.array(tails), "p_value")
+
+    @property
+    def cov_type(self) -> str | None:
+        """Where the standard errors come from: "analytic", "sandwich", "bootstrap" or None."""
+        return self._uncertainty.method
+
+    @property
+    def bootstrap_params(self) -> pd.DataFrame | None:
+        """The estimates in each successful resample, or None without the bootstrap."""
+        if (replicates := self._theta_replicates) is None:
+            return None
+        return pd.DataFrame(self._unscaled(replicates), columns=self._index.copy())
+
+    @property
+    def n_boot_failed(self) -> int:
+        """The number of resamples that gave no estimate and were left out."""
+        return self._uncertainty.n_failed
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of the estimates."""
+        covariance = self._jacobian @ self._theta_covariance @ self._jacobian.T
+        return pd.DataFrame((covariance + covariance.T) / 2, self._index.copy(), self._index.copy())
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Return confidence intervals, in the columns `lower` and `upper`.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "percentile"}
+            Percentile intervals need ``se="bootstrap"``.
+        """
+        check_choice("method", method, ("wald", "percentile"))
+        margin = normal_quantile(alpha) * self.bse
+        if method == "wald":
+            return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
+        if (replicates := self.bootstrap_params) is None:
+            raise UnavailableError("Percentile intervals need resamples. Fit with se='bootstrap'.")
+        lower, upper = np.quantile(replicates, [alpha / 2, 1 - alpha / 2], axis=0)
+        return pd.DataFrame({"lower": lower, "upper": upper}, self._index.copy())
+
+    def tidy(
+        self, exponentiate: bool = False, alpha: float = 0.05, method: str = "wald"
+    ) -> pd.DataFrame:
+        """Return one row a coefficient, with the columns of R's broom.
+
+        `exponentiate` turns the estimates and their limits into ratios: odds ratios of being
+        uncured under the logit link, hazard ratios under PH, and time ratios under AFT.
+        """
+        limits = self.conf_int(alpha, method).set_axis(["conf_low", "conf_high"], axis=1)
+        table = pd.concat([self.params, self.bse, self.tvalues, self.pvalues, limits], axis=1)
+        if exponentiate:
+            ratios = ["estimate", "conf_low", "conf_high"]
+            with np.errstate(over="ignore"):
+                table[ratios] = np.exp(table[ratios])
+        return table.reset_index()
+
+    def wald_test(self, r_matrix: Any) -> ChiSquareTest:
+        """Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, tuple, list or array
+            A term, as ``"stage"`` (all its columns, in both parts), ``"latency:psa"`` or
+            ``("latency", "psa")``; an equation, as ``"latency:psa = 0.01"`` or
+            ``"incidence:a = incidence:b"``; a list of these; a matrix R, for R·params = 0; or a
+            pair (R, q), for R·params = q.
+        """
+        if self.cov_type is None:
+            raise UnavailableError("A Wald test needs standard errors, and this fit has none.")
+        contrasts, targets = self._hypotheses(r_matrix)
+        miss = contrasts @ self._unscaled(self._theta) - targets
+        loading = contrasts @ self._jacobian
+        covariance = loading @ self._theta_covariance @ loading.T
+        sd = np.sqrt(covariance.diagonal())
+        if not sd.all():
+            raise OptionError("One hypothesis involves no coefficient that varies. Remove it.")
+        values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
+        independent = values > 1e-13
+        statistic = ((miss / sd @ vectors[:, independent]) ** 2 / values[independent]).sum()
+        return ChiSquareTest.of(statistic, independent.sum())
+
+    def _term_labels(self) -> Sequence[str]:
+        """The formula's term for each coefficient, which a factor's columns share."""
+        return [str(key[-1] if isinstance(key, tuple) else key) for key in self._index]
+
+    def _hypotheses(self, given: Any) -> tuple[Floats, Floats]:
+        if isinstance(given, tuple) and all(isinstance(word, str) for word in given):
+            given = (
+                ":".join(given) if given and given[0] in ("incidence", "latency") else list(given)
+            )
+        if isinstance(given, str):
+            return self._equation(given)
+        if isinstance(given, list) and given and np.asarray(given[0]).dtype.kind == "U":
+            contrasts, targets = zip(*map(self._hypotheses, given), strict=True)
+            return np.vstack(contrasts), np.concatenate(targets)
+        try:
+            matrix, target = given if isinstance(given, tuple) and len(given) == 2 else (given, 0)
+            matrix = np.asarray_chkfinite(matrix, dtype=float).reshape(-1, np.shape(matrix)[-1])
+            if matrix.size and matrix.shape[1] == len(self._theta):
+                return matrix, np.zeros(len(matrix)) + np.asarray_chkfinite(target, dtype=float)
+        except (TypeError, ValueError, IndexError):
+            pass
+        raise OptionError(
+            "wald_test takes a term's name, a list of names, or a matrix with one column for each "
+            f"of the {len(self._theta)} coefficients."
+        )
+
+    def _equation(self, text: str) -> tuple[Floats, Floats]:
+        names: dict[str, set[int]] = {}
+        for position, (key, term) in enumerate(zip(self._index, self._term_labels(), strict=True)):
+            *part, name = map(str, key if isinstance(key, tuple) else (key,))
+            for label in (name, term, ":".join([*part, name]), ":".join([*part, term])):
+                names.setdefault(label, set()).add(position)
+
+        def select(label: str) -> Floats:
+            if label not in names:
+                raise OptionError(f"The fit has no term {label!r}. {suggestion(label, names)}")
+            return np.eye(len(self._theta))[sorted(names[label])]
+
+        left, equals, right = (side.strip() for side in text.rpartition("="))
+        if text in names or not equals:
+            left, right = text.strip(), "0"
+        contrasts = select(left)
+        try:
+            return contrasts, np.full(len(contrasts), float(right))
+        except ValueError:
+            others = select(right)
+        if len(others) != len(contrasts):
+            raise OptionError(f"The sides of {text!r} differ in their number of coefficients.")
+        return contrasts - others, np.zeros(len(contrasts))

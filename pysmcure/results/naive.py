@@ -1,0 +1,89 @@
+"""The results of `MixtureCure.fit`."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.arrays import Floats
+from pysmcure.inference.uncertainty import Uncertainty
+from pysmcure.results.coefficients import normal_quantile
+from pysmcure.results.cohort import cure_fractions, group_subjects, subject_cures
+from pysmcure.results.cure import CureResults
+from pysmcure.results.curves import Curves
+from pysmcure.results.describe import summarise_fit
+from pysmcure.results.prediction import Profiles
+from pysmcure.results.records import Facts, Rows
+from pysmcure.results.summary import Summary
+
+
+class FitResults(CureResults):
+    """A cure model fitted to the covariates as observed."""
+
+    _estimated: Curves
+
+    def __init__(
+        self, curves: Curves, facts: Facts, uncertainty: Uncertainty, rows: Rows | None
+    ) -> None:
+        super().__init__(
+            specification=curves.specification,
+            estimated=curves,
+            facts=facts,
+            uncertainty=uncertainty,
+            rows=rows,
+        )
+
+    @cached_property
+    def _curves(self) -> Curves:
+        return self._estimated
+
+    def _joint_covariance(self) -> Floats | None:
+        return self._uncertainty.curves("")
+
+    def _observed_profiles(self) -> Profiles:
+        rows = self._require_rows("A prediction without newdata")
+        design = rows.fitted.design
+        columns = design.columns[: design.n_coefficients + 2].take(design.order.argsort(), axis=1)
+        return Profiles(columns, rows.sample.index)
+
+    def _at_own_times(self, purpose: str) -> tuple[Floats, Floats, Floats]:
+        """Return each subject's φ, 1 − φ and cumulative hazard if uncured, in the data's order."""
+        design = self._require_rows(purpose).fitted.design
+        times = design.time[design.order.argsort()]
+        return self._curves.at_own_times(self._observed_profiles().columns, times)
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of the bootstrap: the one given, or the one drawn."""
+        return self._facts.seed
+
+    @property
+    def llf(self) -> float | None:
+        """The log-likelihood, or None for an estimator that does not maximise one."""
+        return self._facts.llf
+
+    @property
+    def posterior(self) -> pd.Series:
+        """Each used row's probability of being uncured, given its outcome."""
+        sample = self._require_rows("The posterior").sample
+        phi, cured, hazard = self._at_own_times("The posterior")
+        alive = phi * np.exp(-hazard)
+        uncured = np.maximum(sample.event, alive / np.maximum(cured + alive, 1e-300))
+        return pd.Series(uncured, sample.index, name="posterior")
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the tables, which display in a terminal or a notebook and export to LaTeX."""
+        return summarise_fit(self, alpha)
+
+    def cure_fraction(
+        self, by: str | Sequence[str] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the cohort's mean cure probability: `cure`, `lower` and `upper`.
+
+        `by` names columns of the data, in the model or not, and gives one row a group.
+        """
+        rows = self._require_rows("The cure fraction")
+        design, groups = rows.fitted.design, group_subjects(rows.sample, by)
+        cures = [subject_cures(design, self._theta)]
+        return cure_fractions(design, groups, cures, self._theta_covariance, normal_quantile(alpha))

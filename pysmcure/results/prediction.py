@@ -1,0 +1,136 @@
+"""Tables of predictions for profiles."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pysmcure import limits
+from pysmcure.arrays import Floats
+from pysmcure.errors import LimitError, OptionError
+from pysmcure.results.curves import Band, Curves, Survival
+from pysmcure.results.links import cure_interval, probabilities
+
+CHUNK_CELLS = 200_000
+
+
+class Profiles(NamedTuple):
+    columns: Floats  # standardised, (P + 2, k)
+    index: pd.Index
+
+
+def as_times(given: Any, argument: str) -> Floats:
+    try:
+        times = np.atleast_1d(np.asarray(given))
+        times = times.astype(float) if times.dtype.kind in "iufO" else np.array([np.nan])
+    except (TypeError, ValueError):
+        times = np.array([np.nan])
+    if (
+        times.ndim != 1
+        or not times.size
+        or not (times >= 0).all()
+        or (argument == "given" and times.size > 1)
+    ):
+        expected = "a time" if argument == "given" else "times"
+        raise OptionError(
+            f"{argument}={given!r} must be {expected} of zero or more, in the data's unit."
+        )
+    return times
+
+
+def cure_table(
+    curves: Curves, covariance: Floats, profiles: Profiles, given: float, z: float
+) -> pd.DataFrame:
+    if given:
+        # Whoever survives for ever is cured.
+        band = _survival(curves, covariance, profiles, np.array([np.inf]), given, False, z)
+        band = Band(*(values.ravel() for values in band))
+    else:
+        link, p = curves.specification.link, curves.specification.scaling.n_incidence
+        eta, x = curves.predictors(profiles.columns)[0], profiles.columns[:p]
+        margin = z * np.sqrt(np.maximum((covariance[:p, :p] @ x * x).sum(axis=0), 0))
+        band = Band(probabilities(link, eta)[1], *cure_interval(link, eta, margin))
+    return pd.DataFrame(dict(zip(("cure", "lower", "upper"), band, strict=True)), profiles.index)
+
+
+def survival_table(
+    curves: Curves,
+    covariance: Floats,
+    profiles: Profiles,
+    times: Floats,
+    given: float,
+    uncured: bool,
+    z: float,
+) -> pd.DataFrame:
+    if len(profiles.index) * len(times) > limits.PREDICTION_ROWS:
+        raise LimitError(
+            f"{len(profiles.index):,} profiles at {len(times):,} times is past the limit of "
+            f"{limits.PREDICTION_ROWS:,} rows. Give fewer of either, through newdata and times."
+        )
+    band = _survival(curves, covariance, profiles, times, given, uncured, z)
+    return _long_form(profiles.index, "time", times, "survival", band)
+
+
+def quantile_table(
+    curves: Curves, covariance: Floats, profiles: Profiles, q: Any, z: float
+) -> pd.DataFrame:
+    """Find where the uncured's survival, and each side of its band, first falls to 1 − q."""
+    levels = np.atleast_1d(q)
+    if (
+        levels.dtype.kind != "f"
+        or levels.ndim != 1
+        or not levels.size
+        or not ((levels > 0) & (levels < 1)).all()
+    ):
+        raise OptionError(f"q={q!r} must lie strictly between 0 and 1: 0.5 gives the median.")
+    pieces = []
+    for survival in _in_chunks(curves, covariance, profiles, len(curves.times), 0.0):
+        band = np.array(survival.uncured(curves.times[None], z))
+        # The zero tail makes the last event time the latest possible.
+        steps = [(band[..., :-1] <= 1 - level).cumsum(axis=-1) == 0 for level in levels]
+        times = curves.times[np.stack([later.sum(axis=-1) for later in steps], axis=-1)]
+        times[np.isnan(band).any(axis=-1)] = np.nan
+        pieces.append(times / curves.clock(np.ones(1), survival.latency)[0])
+    return _long_form(profiles.index, "q", levels, "time", Band(*np.concatenate(pieces, axis=1)))
+
+
+def _survival(
+    curves: Curves,
+    covariance: Floats,
+    profiles: Profiles,
+    times: Floats,
+    given: float,
+    uncured: bool,
+    z: float,
+) -> Band:
+    pieces = []
+    for survival in _in_chunks(curves, covariance, profiles, len(times), given):
+        if uncured and survival.nobody_uncured:
+            raise OptionError(
+                f"No uncured subject survives to given={given:g}, which is after the last event. "
+                "Give an earlier time, or predict for the whole population."
+            )
+        clock = curves.clock(times[None], survival.latency)[0]
+        pieces.append(survival.uncured(clock, z) if uncured else survival.population(clock, z))
+    return Band(*np.concatenate(pieces, axis=1))
+
+
+def _in_chunks(
+    curves: Curves, covariance: Floats, profiles: Profiles, n_times: int, given: float
+) -> Iterator[Survival]:
+    size = 1 + CHUNK_CELLS // (n_times + len(covariance))
+    for start in range(0, len(profiles.index), size):
+        yield Survival(curves, covariance, profiles.columns[:, start : start + size], given)
+
+
+def _long_form(index: pd.Index, axis: str, points: Floats, name: str, band: Band) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "profile": index.to_flat_index().repeat(len(points)),
+            axis: np.tile(points, len(index)),
+            name: band.value.ravel(),
+            "lower": band.lower.ravel(),
+            "upper": band.upper.ravel(),
+        }
+    )

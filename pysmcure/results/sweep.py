@@ -1,0 +1,36 @@
+"""The results of a sensitivity analysis."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pysmcure.results.corrected import SimexResults
+
+
+@dataclass(frozen=True, repr=False)
+class SensitivityResults:
+    """One SIMEX correction for each assumed error SD of a variable."""
+
+    variable: str
+    error_sds: tuple[float, ...]
+    fits: tuple[SimexResults, ...]
+
+    @property
+    def seed(self) -> int:
+        """The seed that all the corrections share."""
+        return self.fits[0].seed
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The corrected estimates, one row an SD."""
+        index = pd.Index(self.error_sds, name="error_sd")
+        return pd.DataFrame([fit.params for fit in self.fits]).set_axis(index)
+
+    def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """Return every correction's `tidy()`, after a first column `error_sd`."""
+        tables = [fit.tidy(exponentiate, alpha) for fit in self.fits]
+        stacked = pd.concat(tables, keys=self.error_sds, names=["error_sd", None])
+        return stacked.reset_index("error_sd").reset_index(drop=True)
+
+    def __repr__(self) -> str:
+        return f"Corrected estimates by the error SD of {self.variable}\n{self.params.T}"
