@@ -11,6 +11,7 @@ from pysmcure.arrays import Floats
 from pysmcure.errors import LimitError, OptionError, check_choice, check_count
 from pysmcure.parallel import batches, generator
 
+NAMED_NOISE = ("normal", "uniform", "laplace")
 DRAW_STREAM = 2
 BATCH_ROWS = 40_000  # rows refitted in one task
 WHOLE_DRAW_ROWS = 800_000  # above this, a draw's levels are separate tasks to save memory
@@ -107,7 +108,7 @@ def _levels(lambdas: Iterable[float]) -> Floats:
 def _is_symmetric(noise: Any) -> bool:
     """Check the noise, and say whether it may be mirrored."""
     if not hasattr(noise, "rvs"):
-        check_choice("noise", noise, ("normal", "uniform", "laplace"))
+        check_choice("noise", noise, NAMED_NOISE)
         return True
     if not hasattr(noise, "dist"):
         raise OptionError("noise must be a frozen distribution: call it, as in scipy.stats.t(5).")

@@ -1,0 +1,3 @@
+from pysmcure.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,97 @@
+"""Load a saved fit, and give it back its subjects if the data are at hand."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.correction.draws import NAMED_NOISE, DrawPlan, Task
+from pysmcure.correction.path import Simulation
+from pysmcure.correction.targets import model_simulation
+from pysmcure.errors import DataError
+from pysmcure.estimators.fitted import Fitted
+from pysmcure.estimators.methods import METHODS, make_estimator
+from pysmcure.model import MixtureCure
+from pysmcure.results import storage
+from pysmcure.results.corrected import SimexResults
+from pysmcure.results.naive import FitResults
+from pysmcure.results.records import Rows
+
+
+def load(path: str | PathLike[str], data: Any = None) -> FitResults | SimexResults:
+    """Read a fit that `save` wrote. It summarises, and predicts for new data, as before.
+
+    Parameters
+    ----------
+    path : str or Path
+    data : DataFrame, optional
+        The table that was fitted. It brings back what needs the subjects' rows, such as
+        `posterior`, `cure_fraction` and `simex`. Other data are refused.
+    """
+    fit = storage.read(path)
+    if data is None:
+        return fit
+    if isinstance(fit, FitResults):
+        return _attached(fit, data)
+    naive = _attached(fit.naive, data)
+    simulation = _simulation(fit, naive._require_rows("SIMEX"))
+    return SimexResults(
+        naive, fit._path, fit._uncertainty, fit._settings, fit.extrapolant, simulation
+    )
+
+
+def _attached(fit: FitResults, data: Any) -> FitResults:
+    """Fit again, which is the one check that the data are the same in every way that matters."""
+    facts = fit._facts
+    model = MixtureCure(
+        fit.formula, data, fit.cureform, latency=fit.latency, link=fit.link, weights=facts.weights
+    )
+    known = METHODS[fit.method].options
+    options = {
+        key: value for key, value in facts.options.items() if key in known and value is not None
+    }
+    estimator, design = make_estimator(fit.method, fit.latency, options, model.sample, model.design)
+    saved = fit._specification.scaling
+    pairs = [
+        (design.weight.sum(), facts.nobs),
+        (design.risk.events.sum(), facts.n_events),
+        (design.risk.times, facts.event_times),
+        (design.scaling.scale, saved.scale),
+    ]
+    same = all(np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-9, 0) for a, b in pairs)
+    same = same and np.allclose((design.scaling.centre - saved.centre) / saved.scale, 0, atol=1e-7)
+    if same:
+        estimate = estimator.fit(design)
+        same = not fit.converged or np.allclose(estimate.theta, fit._theta, atol=1e-5)
+    if not same:
+        raise DataError(
+            f"These are not the data that the saved fit was made from ({fit.nobs:g} subjects, "
+            f"{fit.n_events:g} events). Pass that same table, or leave data out and give new "
+            "subjects to the predict methods."
+        )
+    rows = Rows(model.sample, Fitted(design, estimator, estimate))
+    return FitResults(fit._curves, facts, fit._uncertainty, rows)
+
+
+def _simulation(fit: SimexResults, rows: Rows) -> Simulation | None:
+    """Return what draws the same noise again, unless that was a SciPy distribution's."""
+    settings, path = fit._settings, fit._path
+    if settings.noise not in NAMED_NOISE:
+        return None
+    n_draws, n_signs = path.draws.shape[:2]
+    shared = settings.draws != "independent"
+    plan = DrawPlan(path.lambdas, n_draws, n_signs, shared, settings.noise, settings.seed)
+    error = dict(settings.arguments)
+    if "error_cov" in error:
+        error["error_cov"] = pd.DataFrame(error["error_cov"])
+    simulation = model_simulation(rows.sample, rows.fitted, error, plan)
+    first = simulation.refit(Task(range(1), range(len(path.lambdas) - 1)))
+    kept = path.kept[0]
+    same = np.allclose(first.theta[0][:, kept], path.draws[0][:, kept], atol=1e-5)
+    if not same:
+        raise DataError(
+            "These data do not reproduce the saved SIMEX draws: the rows are in another order, or "
+            "the columns that describe the error have changed. Pass the table as it was fitted."
+        )
+    return simulation
