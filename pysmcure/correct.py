@@ -201,8 +201,8 @@ def _as_results(fit: Any) -> FitResults:
     if callable(getattr(type(fit), "native", None)):
         return fit.native()
     raise OptionError(
-        f"simex needs the result of MixtureCure(...).fit() or smcure(...), not {type(fit).__name__}. "
-        "For an estimator of your own, use simex_with."
+        "simex needs the result of MixtureCure(...).fit() or smcure(...), not "
+        f"{type(fit).__name__}. For an estimator of your own, use simex_with."
     )
 
 

@@ -53,7 +53,7 @@ def _attached(fit: FitResults, data: Any) -> FitResults:
     }
     estimator, design = make_estimator(fit.method, fit.latency, options, model.sample, model.design)
     saved = fit._specification.scaling
-    pairs = [
+    pairs: list[tuple[Any, Any]] = [
         (design.weight.sum(), facts.nobs),
         (design.risk.events.sum(), facts.n_events),
         (design.risk.times, facts.event_times),

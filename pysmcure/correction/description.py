@@ -62,8 +62,8 @@ def _claim(named: dict[str, str], source: Source, argument: str) -> None:
     for variable in source.node.variables:
         if variable in named:
             raise OptionError(
-                f"The error of {variable!r} is described twice, by {named[variable]} and by {here}. "
-                "Keep one of them."
+                f"The error of {variable!r} is described twice, by {named[variable]} and by "
+                f"{here}. Keep one of them."
             )
         named[variable] = here
 
@@ -77,10 +77,10 @@ def _check_size(subjects: Subjects, block: Block) -> bool:
         total = observed_variance(source.observed, subjects.weight)
         if variance >= total * (1 - 1e-12):
             raise DataError(
-                f"The error variance of {source.label!r}, {variance:.4g} (SD {variance**0.5:.4g}), is "
-                f"at or above the variance of its observed values, {total:.4g} (SD {total**0.5:.4g}), "
-                "which leaves no true variation. Check the units, and whether it is an SD or a "
-                "variance."
+                f"The error variance of {source.label!r}, {variance:.4g} (SD {variance**0.5:.4g}), "
+                f"is at or above the variance of its observed values, {total:.4g} (SD "
+                f"{total**0.5:.4g}), which leaves no true variation. Check the units, and whether "
+                "it is an SD or a variance."
             )
     return bool(means.any())
 
@@ -115,8 +115,8 @@ def _from_sds(subjects: Subjects, given: Any) -> Iterator[Described]:
         if (bad := ~((sd >= 0) & (sd < 1e150))).any():
             rows = subjects.table.frame.index[subjects.rows[bad]] if len(sd) > 1 else ()
             raise DataError(
-                f"{what} is {sd[bad][0]:g}{f' (rows {listing(rows)})' if len(rows) else ''}, but an "
-                "SD cannot be negative, missing or infinite. Give a number of zero or more."
+                f"{what} is {sd[bad][0]:g}{f' (rows {listing(rows)})' if len(rows) else ''}, but "
+                "an SD cannot be negative, missing or infinite. Give a number of zero or more."
             )
         yield KnownError((source,), (sd * sd)[:, None, None]), [f"{source.label}: {line}"]
 
@@ -125,8 +125,8 @@ def _from_reliabilities(subjects: Subjects, given: Any) -> Iterator[Described]:
     for source, value in _entries(subjects, given, "reliability"):
         if not (_is_number(value) and 0 < value <= 1):
             raise OptionError(
-                f"The reliability of {source.label!r} is {value!r}. It is the share of the observed "
-                "variance that is true, so give a number above 0 and at most 1."
+                f"The reliability of {source.label!r} is {value!r}. It is the share of the "
+                "observed variance that is true, so give a number above 0 and at most 1."
             )
         sd = np.sqrt((1 - value) * observed_variance(source.observed, subjects.weight))
         line = f"{source.label}: reliability {float(value):g}, so error SD {sd:.4g}"
@@ -224,9 +224,9 @@ def _readings(subjects: Subjects, source: Source, columns: Any) -> Floats:
     allowed = 1e-3 * np.sqrt(observed_variance(source.observed, subjects.weight))
     if (wrong := ~(gap <= allowed) & ~np.isnan(source.observed)).any():
         raise DataError(
-            f"{source.label!r} must be the mean of its readings {listing(names)}, but is not in the "
-            f"rows labelled {listing(subjects.table.frame.index[subjects.rows[wrong]])}. Make it "
-            f"with data[{source.label!r}] = data[{names}].mean(axis=1), and fit again."
+            f"{source.label!r} must be the mean of its readings {listing(names)}, but is not in "
+            f"the rows labelled {listing(subjects.table.frame.index[subjects.rows[wrong]])}. Make "
+            f"it with data[{source.label!r}] = data[{names}].mean(axis=1), and fit again."
         )
     if counts[~np.isnan(source.observed)].max() < 2:
         raise DataError(

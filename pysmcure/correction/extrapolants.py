@@ -75,7 +75,7 @@ def _bend(lambdas: Floats, kappa: Floats) -> Floats:
 
 
 def _best_kappa(lambdas: Floats, centred: Floats) -> tuple[Floats, Bools]:
-    """Return each series' least-squares κ, and whether it lies strictly inside the allowed range."""
+    """Return each series' least-squares κ, and whether it is strictly inside its range."""
     grid = np.linspace(-0.95 / lambdas.max(), LARGEST_KAPPA, 30)
     shapes = _bend(lambdas, grid)
     shapes -= shapes.mean(axis=0)

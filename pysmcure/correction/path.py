@@ -124,12 +124,12 @@ class Simulation:
                 influence[1:][levels] += refits.influence
             del refits  # It may be large, and the next takes a while.
 
-        kept = usable.all(axis=1)
+        kept = np.logical_and.reduce(usable, axis=1)
         count = plan.n_signs * kept.sum(axis=0)
         if not count.all():
             raise FitError(
-                f"No draw at λ = {plan.lambdas[1 + count.argmin()]:g} gave an estimate, so there is "
-                "nothing to extrapolate. Use smaller lambdas, a smaller error or fewer terms."
+                f"No draw at λ = {plan.lambdas[1 + count.argmin()]:g} gave an estimate, so there "
+                "is nothing to extrapolate. Use smaller lambdas, a smaller error or fewer terms."
             )
         draws = np.where(kept[:, None, :, None], draws, 0.0)
         theta = np.vstack([base.theta, draws.sum(axis=(0, 1)) / count[:, None]])

@@ -40,7 +40,8 @@ class Rebuilder:
         return Copies(self.source_row, values, amplitudes)
 
     def _noisy_values(self, design: Design, shifts: Floats) -> tuple[Values, dict[Node, Floats]]:
-        noisy, overrides = {name: value[design.order] for name, value in self.values.items()}, {}
+        noisy = {name: value[design.order] for name, value in self.values.items()}
+        overrides: dict[Node, Floats] = {}
         for position, source in enumerate(self.sources):
             value = overrides[source.node] = (
                 source.observed[design.order] + shifts[..., position, :]
@@ -95,17 +96,18 @@ def plan_rebuild(sample: Sample, design: Design, sources: tuple[Source, ...]) ->
     source_row = np.full(len(design.columns), -1, dtype=np.int64)
     by_label = {source.node.label: position for position, source in enumerate(sources)}
     first_row: dict[str, int] = {}
-    plain, derived = [], []
+    plain: list[tuple[int, int]] = []
+    derived: list[int] = []
     for row, label in changed.items():
         twin = first_row.setdefault(label, row)
         if twin != row and np.array_equal(design.columns[twin], design.columns[row]):
             source_row[row] = source_row[twin]
             continue
         source_row[row] = len(plain) + len(derived)
-        if (position := by_label.get(label.removeprefix("\0"))) is None:
+        if (source_position := by_label.get(label.removeprefix("\0"))) is None:
             derived.append(row)
         else:
-            plain.append((row, position))
+            plain.append((row, source_position))
     values = sample.values if derived else {}
     return Rebuilder(coding, values, sources, source_row, tuple(plain), tuple(derived))
 

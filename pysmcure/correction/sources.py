@@ -49,7 +49,7 @@ class Source:
         node = self.node
         while isinstance(node, Call):
             inner = next(child for child in node.children if child.variables)
-            scope = Scope({}.__getitem__, self.states, {inner: np.array([0.0, 1.0, np.e])})
+            scope = Scope(lambda _: self.observed, self.states, {inner: np.array([0.0, 1.0, np.e])})
             at_zero, at_one, at_e = scope.numbers(node)
             with np.errstate(all="ignore"):
                 if node.function in _AFFINE:

@@ -92,8 +92,8 @@ class FunctionTarget:
         for source in sources:
             if not source.is_invertible:
                 raise OptionError(
-                    f"An error on {source.label!r} does not determine any one column's noisy value. "
-                    "Put that quantity in a column of its own, and name the column."
+                    f"An error on {source.label!r} does not determine any one column's noisy "
+                    "value. Put that quantity in a column of its own, and name the column."
                 )
         naive = _as_estimates(function(frame.copy()))
         if naive.empty or not np.isfinite(naive).all() or not naive.index.is_unique:
@@ -123,7 +123,7 @@ class FunctionTarget:
                 column = labels[source.node.variables[0]][0]
                 noisy[column] = source.invert(source.observed[self.rows] + shift)
             theta[copy] = self._attempt(noisy)
-        return Refits(theta, np.isfinite(theta).all(axis=-1), np.empty((shifts.shape[2], 0)))
+        return Refits(theta, np.isfinite(theta.sum(axis=-1)), np.empty((shifts.shape[2], 0)))
 
     def resampled(self, weight: Floats) -> "FunctionTarget | None":
         rows = np.repeat(self.rows, weight.astype(np.int64))

@@ -13,6 +13,7 @@ CAP = 2.0
 BANDWIDTHS = np.concatenate((np.geomspace(0.02, 2.6, 33), [4.0, 8.0, 30.0]))
 TIME_BANDWIDTHS = np.geomspace(0.004, 1.0, 6)  # in SDs of the times, cut at the last event
 MOST_STARTS = 3
+SIMPLEX = np.array([[0, 0], [0.08, 0], [0, 0.4]])  # in the logs of the two bandwidths
 
 # Work per evaluation above which the grid is thinned to quantiles, and then the subjects too.
 RUNNING_BUDGET = 9_000_000  # subjects × grid points, for one covariate
@@ -69,7 +70,7 @@ def choose_bandwidth(design: Design, covariates: Floats) -> Choice:
     polished = []
     for position in _promising(surface.min(axis=0)):
         start = np.log([BANDWIDTHS[position], TIME_BANDWIDTHS[surface[:, position].argmin()]])
-        options = {"initial_simplex": start + [[0, 0], [0.08, 0], [0, 0.4]], "xatol": 5e-4}
+        options = {"initial_simplex": start + SIMPLEX, "xatol": 5e-4}
         bounds = np.log([(0.01, 60.0), (1e-4, 10.0)])
         polished.append(minimize(at, start, method="Nelder-Mead", bounds=bounds, options=options))
     best = min(polished, key=lambda result: result.fun)

@@ -62,7 +62,8 @@ def cycle_note(coding: Coding, design: Design, estimate: Estimate) -> str:
     part, term = term_index(coding)[widest]
     return (
         "The iteration cycles among neighbouring solutions, and their mean is reported. The "
-        f"{part} term {term!r} moves by {estimate.drift[widest] / design.scaling.scale[widest]:.2g}."
+        f"{part} term {term!r} moves by "
+        f"{estimate.drift[widest] / design.scaling.scale[widest]:.2g}."
     )
 
 
@@ -118,7 +119,8 @@ def _undetermined(coding: Coding, design: Design) -> str:
     if constant:
         return (
             f"The latency effect of {listing(constant)} cannot be estimated: the value is the same "
-            "for everyone followed between the first and the last event. Remove it from the latency."
+            "for everyone followed between the first and the last event. Remove it from the "
+            "latency."
         )
     return (
         f"These data, with {design.risk.events.sum():g} events, do not determine all "

@@ -64,6 +64,7 @@ class Presmoothing(Estimator):
     def smooth(self, design: Design) -> Floats:
         """Return each subject's smoothed cure probability and its neighbourhood's weight."""
         cell = design.variable(CELL)
+        covariates: Floats
         if self.bandwidth is None:
             covariates, key = np.empty((0, design.n_rows)), 4 * cell
         else:

@@ -34,10 +34,9 @@ class Rank(Estimator):
 
     def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
         p, latency, incidence = design.n_incidence, Latency(design), IncidenceRegression(design)
-        if start is None:
-            uncured, theta = design.event, np.zeros(design.n_coefficients)
-        else:
-            theta = start.theta.copy()
+        theta = np.zeros(design.n_coefficients) if start is None else start.theta
+        uncured = design.event
+        if start is not None:
             uncured = _posterior(design, theta[:p], latency.survival_under(start, theta[p:]))
         history, radius = np.empty((self.max_iter, len(theta))), 0.1
         status, drift = Status.UNFINISHED, None

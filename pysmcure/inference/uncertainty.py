@@ -37,7 +37,8 @@ class Uncertainty:
 
 
 def no_uncertainty(size: int) -> Uncertainty:
-    return Uncertainty(None, np.full((size, size), np.nan), {}.get)
+    curves: dict[str, Floats] = {}
+    return Uncertainty(None, np.full((size, size), np.nan), curves.get)
 
 
 def settle_request(se: str | None, n_boot: int, resample: str, linear: tuple[str, ...]) -> Request:

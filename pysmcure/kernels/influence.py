@@ -13,6 +13,7 @@ from pysmcure.kernels.likelihood import (
     A,
     Problem,
     Workspace,
+    add_predictors,
     load_columns,
 )
 
@@ -40,25 +41,29 @@ def add_influence(
     A subject's score for L is −w·r at its slot k and, for an event, 1/h_k at k and −1/h_k at k − 1.
     """
     size, n = len(covariance), len(problem.event)
-    block, jump, per_jump = work.block, work.curves[JUMP], work.scratch[A:]
+    s, block, border = work.scratch, work.block, work.border
     for start in range(0, n, BLOCK):
         length = min(BLOCK, n - start)
-        load_columns(problem.columns, problem.source, copy, start, length, block)
-        slot, event, rate = problem.slot[start:], problem.event[start:], work.subject[2][start:]
-        for i in range(length):
-            per_jump[i] = event[i] / (jump[np.uint64(slot[i])] + 1e-300)
+        padded = load_columns(problem.columns, problem.source, copy, start, length, block)
         for j in range(size):
-            score = work.subject[0 if j < problem.n_incidence else 1][start:]
-            efficient, regression = block[j], work.border[j]
+            column, score = block[j], work.subject[0 if j < problem.n_incidence else 1][start:]
             for i in range(length):
-                here = regression[np.uint64(slot[i])]
-                before = regression[np.uint64(max(slot[i] - 1, 0))]
-                efficient[i] = (
-                    score[i] * efficient[i] + rate[i] * here - per_jump[i] * (here - before)
-                )
+                column[i] *= score[i]
+        for i in range(min(length, problem.n_followed - start)):
+            k, rate = np.uint64(problem.slot[start + i]), work.subject[2, start + i]
+            if problem.event[start + i] > 0.0:
+                per_jump, before = 1.0 / work.curves[JUMP, k], k - np.uint64(1)
+                for j in range(size):
+                    block[j, i] += rate * border[j, k] - per_jump * (
+                        border[j, k] - border[j, before]
+                    )
+            else:
+                for j in range(size):
+                    block[j, i] += rate * border[j, k]
         for j in range(size):
+            for i in range(padded):
+                s[A + i] = 0.0
+            add_predictors(block, covariance[j], size, s, padded)
             target = influence[j][start:]
-            for k in range(size):
-                factor, efficient = covariance[j, k], block[k]
-                for i in range(length):
-                    target[i] += factor * efficient[i]
+            for i in range(length):
+                target[i] += s[A + i]

@@ -22,12 +22,13 @@ from pysmcure.kernels.links import logit_derivatives, uncured_probability
 # Subjects are taken a block at a time, so that the working set stays in the first-level cache.
 BLOCK = 256
 LANES = 32  # Blocks are padded to a multiple of this, which spares the loops a scalar remainder.
+STRIDE = BLOCK + 8  # Rows a power of two apart would compete for the same cache sets.
 
 # One flat scratch array at constant offsets lets the compiler prove that these do not overlap.
 (
     EVENT, WEIGHT, FOLLOWED, HAZARD, A, B, PHI, CURED, SLOPE, BEND,
     SCORE_A, SCORE_B, RATE, INFO_AA, INFO_AB, INFO_BB, INFO_AL, INFO_BL, INFO_LL, SCRATCH_SIZE,
-) = range(0, 20 * BLOCK, BLOCK)  # fmt: skip
+) = range(0, 20 * STRIDE, STRIDE)  # fmt: skip
 
 
 class Problem(NamedTuple):
@@ -48,26 +49,29 @@ class Workspace(NamedTuple):
     """All that a fit writes to, so that a refit allocates nothing."""
 
     scratch: Floats
-    block: Floats  # (P + 2, BLOCK): the columns of the current block
+    block: Floats  # (P + 2, STRIDE): the columns of the current block
     subject: Floats  # (3, n): each subject's score for a, its score for b, and w·r
-    curves: Floats  # (6, m + 1): see JUMP and its neighbours
-    border: Floats  # (P + 1, m + 1): the information between θ and L, then the score for L
+    curves: Floats  # (4, m + 1): see JUMP and its neighbours
+    border: Floats  # (P + 2, m + 1): the information between θ and L; Σ w·r; L's own curvature
     information: Floats  # (P + 1, P + 1): lower triangle for θ; its last row is the score
     step: Floats  # (P + m,): the Newton step for θ, then for log h
     trial: Floats  # (P + m,)
 
 
-JUMP, CUMULATIVE, RISK, CURVATURE, INVERSE_PIVOT, RATIO = range(6)
+JUMP, CUMULATIVE, INVERSE_PIVOT, RATIO = range(4)
 
 
 def workspace(problem: Problem) -> Workspace:
     size, m = len(problem.source) - 2, len(problem.events)
+    hot = np.zeros(SCRATCH_SIZE + (size + 2) * STRIDE + 8)
+    # Vector loads that straddle two cache lines take twice as long.
+    hot = hot[-hot.ctypes.data % 64 // 8 :][: len(hot) - 8]
     return Workspace(
-        np.zeros(SCRATCH_SIZE),
-        np.zeros((size + 2, BLOCK)),
+        hot[:SCRATCH_SIZE],
+        hot[SCRATCH_SIZE:].reshape(size + 2, STRIDE),
         np.empty((3, len(problem.event))),
-        np.zeros((6, m + 1)),
-        np.empty((size + 1, m + 1)),
+        np.zeros((4, m + 1)),
+        np.empty((size + 2, m + 1)),
         np.empty((size + 1, size + 1)),
         np.zeros(size + m),
         np.empty(size + m),
@@ -87,7 +91,7 @@ def _load(source: Floats, start: int, length: int, target: Floats, padded: int) 
 def load_columns(
     columns: Floats, source: Ints, copy: Floats, start: int, length: int, block: Floats
 ) -> int:
-    """Gather a block of the columns, from `copy` where `source` says so. Returns its padded size."""
+    """Gather a block of the columns, from `copy` where `source` says. Returns its padded size."""
     padded = (length + LANES - 1) // LANES * LANES
     for j in range(len(source)):
         _load(columns[j] if source[j] < 0 else copy[source[j]], start, length, block[j], padded)
@@ -148,14 +152,27 @@ def _add_dense(block: Floats, s: Floats, p: int, information: Floats, padded: in
 
 
 @helper
-def _add_by_slot(left: Floats, right: Floats, slot: Ints, length: int, sums: Floats) -> None:
-    """Add left·right to sums[slot]. Sorted slots let a running total replace a scatter."""
-    current = slot[0]
-    total = sums[current]
-    for i in range(length):
-        total = (total if slot[i] == current else 0.0) + left[i] * right[i]
-        current = slot[i]
-        sums[np.uint64(current)] = total
+def _add_by_slot(block: Floats, slot: Ints, length: int, border: Floats) -> None:
+    """Add each row of the block to the same row of the border, at the subjects' slots.
+
+    Sorted slots let running totals replace a scatter. Each total waits on its own last addition,
+    so five rows run side by side. Past the end, the last row is simply written again.
+    """
+    last = len(block) - 1
+    for j in range(0, len(block), 5):
+        j1, j2, j3, j4 = min(j + 1, last), min(j + 2, last), min(j + 3, last), min(j + 4, last)
+        k = np.uint64(slot[0])
+        t, t1, t2, t3, t4 = border[j, k], border[j1, k], border[j2, k], border[j3, k], border[j4, k]
+        x, x1, x2, x3, x4 = block[j], block[j1], block[j2], block[j3], block[j4]
+        y, y1, y2, y3, y4 = border[j], border[j1], border[j2], border[j3], border[j4]
+        for i in range(length):
+            keep = np.float64(np.uint64(slot[i]) == k)
+            k = np.uint64(slot[i])
+            y[k] = t = keep * t + x[i]
+            y1[k] = t1 = keep * t1 + x1[i]
+            y2[k] = t2 = keep * t2 + x2[i]
+            y3[k] = t3 = keep * t3 + x3[i]
+            y4[k] = t4 = keep * t4 + x4[i]
 
 
 @helper
@@ -182,10 +199,9 @@ def evaluate(
     for k in range(m):
         level += jump[k]
         cumulative[k + 1] = level
-    _fill(curves[RISK], 0.0)
-    _fill(curves[CURVATURE], 0.0)
-    for j in range(size + 1):
+    for j in range(size + 2):
         _fill(border[j], 0.0)
+    for j in range(size + 1):
         _fill(work.information[j], 0.0)
 
     loglik = dot(problem.events, log_jump, m)
@@ -208,9 +224,12 @@ def evaluate(
         loglik += _subject_terms(s, missing_share, padded)
         _add_dense(block, s, p, work.information, padded)
         for j in range(size):
-            _add_by_slot(s[INFO_AL if j < p else INFO_BL :], block[j], slot, followed, border[j])
-        _add_by_slot(s[RATE:], s[WEIGHT:], slot, followed, curves[RISK])
-        _add_by_slot(s[INFO_LL:], s[FOLLOWED:], slot, followed, curves[CURVATURE])
+            column, with_hazard = block[j], s[INFO_AL:] if j < p else s[INFO_BL:]
+            for i in range(padded):
+                column[i] *= with_hazard[i]
+        for i in range(padded):
+            block[size, i], block[size + 1, i] = s[WEIGHT + i] * s[RATE + i], s[INFO_LL + i]
+        _add_by_slot(block, slot, followed, border)
         for j in range(3):
-            _load(s, SCORE_A + j * BLOCK, length, work.subject[j][start:], length)
+            _load(s, SCORE_A + j * STRIDE, length, work.subject[j][start:], length)
     return loglik

@@ -9,11 +9,9 @@ from pysmcure.kernels.algebra import cholesky, cholesky_solve, dot, weighted_dot
 from pysmcure.kernels.compile import helper, vector_kernel
 from pysmcure.kernels.likelihood import (
     BLOCK,
-    CURVATURE,
     INVERSE_PIVOT,
     JUMP,
     RATIO,
-    RISK,
     A,
     B,
     Problem,
@@ -29,7 +27,7 @@ CONVERGED, UNFINISHED, INFINITE, SINGULAR = range(4)
 MISSING_SHARE = (1.0, 0.99, 0.9, 0.6, 0.0)
 NEWTON, EM = 0, len(MISSING_SHARE) - 1
 SMALLEST_PIVOT = 1e-14
-SETTLED_STEP = 1e-3  # in a linear predictor
+SETTLED_STEP = 0.01  # in a linear predictor
 FLAT_DECREMENT = 1e-7
 
 
@@ -41,12 +39,12 @@ def newton_step(problem: Problem, work: Workspace) -> float:
     factor of θ's profile information in `work.information`, and the forward sweep in `work.border`.
     """
     border, information, curves, step = work.border, work.information, work.curves, work.step
-    size, m = len(border) - 1, len(problem.events)
+    size, m = len(border) - 2, len(problem.events)
     jump, inverse_pivot, ratio = curves[JUMP], curves[INVERSE_PIVOT], curves[RATIO]
-    score = border[size]
+    score, curvature = border[size], border[size + 1]  # Σ w·r becomes the score for L
     at_risk = later_score = 0.0
     for k in range(m, 0, -1):
-        at_risk += curves[RISK, k]
+        at_risk += score[k]
         jump_score = problem.events[k - 1] / jump[k] - at_risk
         score[k] = jump_score - later_score
         later_score = jump_score
@@ -55,7 +53,7 @@ def newton_step(problem: Problem, work: Workspace) -> float:
     # Carrying the pivot less its coupling avoids a cancellation that grows with m.
     excess = ratio[0]
     for k in range(1, m + 1):
-        excess += curves[CURVATURE, k]
+        excess += curvature[k]
         pivot = excess + ratio[k]
         if not pivot > 0.0:
             return -1.0

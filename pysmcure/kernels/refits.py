@@ -8,7 +8,8 @@ from pysmcure.kernels.influence import add_influence, invert_information
 from pysmcure.kernels.likelihood import CUMULATIVE, JUMP, Problem, Workspace
 from pysmcure.kernels.newton import CONVERGED, maximise
 
-TOLERANCE = 1e-8
+# On the Newton decrement. The last step then leaves about a millionth of a standard error.
+TOLERANCE = 1e-6
 MAX_ITER = 100
 
 

@@ -76,7 +76,8 @@ def cure_fractions(
         [[np.bincount(codes, design.weight * row) for row in level] for level in levels]
     )
     means /= size
-    cure, weights = means[0, 0], np.ones((1, len(size)))
+    cure = means[0, 0]
+    weights: Floats = np.ones((1, len(size)))
     if extrapolation is not None:
         cure, weights, _ = extrapolate(extrapolation[0], means[:, 0], extrapolation[1])
 

@@ -116,8 +116,9 @@ def _read_uncertainty(stored: Json, levels: int, size: int, m: int) -> Uncertain
 
 def _numbers(array: Any) -> Any:
     """Return nested lists, with null for what JSON cannot hold."""
-    finite = np.isfinite(array)
-    return (array if finite.all() else np.where(finite, array, None)).tolist()  # type: ignore[call-overload]
+    plain = array.astype(object)
+    plain[~np.isfinite(array)] = None
+    return plain.tolist()
 
 
 def _array(stored: Any, *shape: int) -> Floats:
