@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -24,10 +24,13 @@ from pysmcure.results.coefficients import Coefficients, normal_quantile
 from pysmcure.results.cohort import cure_fractions, group_subjects, replayed_cures
 from pysmcure.results.cure import CureResults
 from pysmcure.results.curves import Curves
-from pysmcure.results.describe import summarise_correction, summarise_function
+from pysmcure.results.describe import summarise_correction, summarise_function, term_name
 from pysmcure.results.naive import FitResults
 from pysmcure.results.records import Settings
 from pysmcure.results.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Correction(Coefficients):
@@ -61,10 +64,9 @@ class Correction(Coefficients):
         fell_back = self._index[self._extrapolation.fell_back]
         if not len(fell_back):
             return ()
-        names = [" ".join(map(str, key)) if isinstance(key, tuple) else key for key in fell_back]
         return (
             f"The rational extrapolant has no fit with its pole clear of [-1, max λ] for "
-            f"{listing(names)}, so the quadratic is used there.",
+            f"{listing(map(term_name, fell_back))}, so the quadratic is used there.",
         )
 
     def _warn_of_fallback(self) -> Self:
@@ -125,6 +127,20 @@ class Correction(Coefficients):
             {k: v for k, v in vars(self).items() if k not in derived}, _extrapolant=name
         )
         return other._warn_of_fallback()
+
+    def plot_extrapolation(self, terms: Any = None, *, figure: "Figure | None" = None) -> "Figure":
+        """Draw each coefficient against the added error, with the curve that leads to λ = −1.
+
+        Parameters
+        ----------
+        terms : str or list, optional
+            Names such as ``"psa"`` or ``"latency:psa"``. The default is every coefficient.
+        figure : matplotlib.figure.Figure, optional
+            An empty figure to draw in. By default a new one.
+        """
+        from pysmcure.results.plots.panels import draw_extrapolation
+
+        return draw_extrapolation(self, terms, figure)
 
 
 class SimexResults(Correction, CureResults):
@@ -203,9 +219,9 @@ class SimexResults(Correction, CureResults):
         """Not available: see `naive`."""
         self._refuse("concordance", "Use `.naive.concordance()`.")
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary:
         """Return the naive and the corrected estimates side by side, with the assumed error."""
-        return summarise_correction(self, alpha)
+        return summarise_correction(self, alpha, exponentiate)
 
     def cure_fraction(
         self, by: str | Sequence[str] | None = None, alpha: float = 0.05
@@ -259,6 +275,6 @@ class FunctionResults(Correction):
         """The estimates on the data as given."""
         return self._series(np.array(self._path.theta[0]), "estimate")
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary:
         """Return the naive and the corrected estimates side by side, with the assumed error."""
-        return summarise_function(self, alpha)
+        return summarise_function(self, alpha, exponentiate)

@@ -1,7 +1,7 @@
 """What every fitted cure model offers, naive or corrected."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,7 @@ import pandas as pd
 from pysmcure.arrays import Floats
 from pysmcure.errors import DataWarning, UnavailableError, warn
 from pysmcure.estimators.diagnosis import term_index
-from pysmcure.results.coefficients import Coefficients, normal_quantile
+from pysmcure.results.coefficients import ChiSquareTest, Coefficients, normal_quantile
 from pysmcure.results.curves import Curves, Specification
 from pysmcure.results.prediction import (
     Profiles,
@@ -24,7 +24,9 @@ from pysmcure.results.prediction import (
 from pysmcure.results.records import Facts, Rows
 
 if TYPE_CHECKING:
-    pass
+    from matplotlib.axes import Axes
+
+    from pysmcure.results.nonparametric import FollowUpTest, KaplanMeier
 
 
 class CureResults(Coefficients):
@@ -185,7 +187,12 @@ class CureResults(Coefficients):
                 "are NaN. Use se='analytic' or se='bootstrap'.",
                 DataWarning,
             )
-        return self._theta_covariance if joint is None else joint
+        if joint is None:
+            return self._theta_covariance
+        # With the same θ block, a curve ends exactly on the cure probability's interval.
+        joint, size = joint.copy(), len(self._theta)
+        joint[:size, :size] = self._theta_covariance
+        return joint
 
     def predict_cure(
         self, newdata: Any = None, alpha: float = 0.05, *, given: float = 0
@@ -260,6 +267,126 @@ class CureResults(Coefficients):
         """
         z, profiles = normal_quantile(alpha), self._profiles(newdata, ("latency",))
         return quantile_table(self._curves, self._curve_covariance, profiles, q, z)
+
+    def kaplan_meier(
+        self, by: str | Sequence[str] | None = None, alpha: float = 0.05
+    ) -> "KaplanMeier":
+        """Return the Kaplan-Meier curve of the fitted rows, or one for each group of `by`."""
+        from pysmcure.results.nonparametric import Outcomes, product_limit
+
+        sample = self._require_rows("The Kaplan-Meier curve").sample
+        return product_limit(Outcomes.of(sample, by), alpha)
+
+    def follow_up_test(self, by: str | Sequence[str] | None = None) -> "FollowUpTest":
+        """Run `pysmcure.follow_up_test` on the fitted rows. A small p-value is good news."""
+        from pysmcure.results.nonparametric import Outcomes, maller_zhou
+
+        return maller_zhou(Outcomes.of(self._require_rows("The test of follow-up").sample, by))
+
+    def compare_lr_test(self, restricted: "CureResults") -> ChiSquareTest:
+        """Test this fit against one nested in it, as `pysmcure.lr_test` does."""
+        from pysmcure.results.checks import lr_test
+
+        return lr_test(self, restricted)
+
+    def plot_survival(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        uncured: bool = False,
+        by: str | Sequence[str] | None = None,
+        kaplan_meier: bool = True,
+        labels: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw predicted survival, with pointwise bands, over the Kaplan-Meier curve.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            One row a curve. The default is a typical subject, with each number at its median and
+            each category at its commonest level.
+        times : array, optional
+            The default spans the follow-up.
+        uncured : bool
+            Describe only the uncured. There is then no Kaplan-Meier curve to compare with.
+        by : str or list of str, optional
+            Columns that split the Kaplan-Meier curve. Without `newdata`, each group gets the curve
+            of its own typical subject.
+        kaplan_meier : bool
+            Whether to draw the Kaplan-Meier curve. A fit loaded without its data has none.
+        labels : list of str, optional
+            The legend's entry for each curve.
+        alpha : float
+            One minus the confidence level.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+        """
+        from pysmcure.results.plots.survival import draw_survival
+
+        return draw_survival(self, newdata, times, uncured, by, kaplan_meier, labels, alpha, ax)
+
+    def plot_cure(
+        self,
+        variable: str | None = None,
+        values: Any = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the cure probability against a covariate, naive beside corrected.
+
+        Parameters
+        ----------
+        variable : str, optional
+            A column of the incidence. The default is the first mismeasured one, or else the first.
+        values : array, optional
+            Where to predict. The default is every level, or the central 95% of the data.
+        at : dict, optional
+            Values of the other covariates. Those left out are typical, and the plot states them.
+        alpha : float
+            One minus the confidence level.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+        """
+        from pysmcure.results.plots.incidence import draw_cure
+
+        return draw_cure(self, variable, values, at, alpha, ax)
+
+    def plot_coefficients(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        terms: Any = None,
+        per_sd: bool = False,
+        alpha: float = 0.05,
+    ) -> "Axes":
+        """Draw the coefficients with their intervals, naive beside corrected.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+        terms : str or list, optional
+            Names such as ``"stage"``, ``"latency:psa"`` or ``("latency", "psa")``. The default is
+            all but the intercept, whose size depends on where the covariates have their zero.
+        per_sd : bool
+            Multiply each coefficient by the SD of its column, so that units do not matter.
+        alpha : float
+            One minus the confidence level.
+        """
+        from pysmcure.results.plots.estimates import draw_coefficients
+
+        return draw_coefficients(self, terms, per_sd, alpha, ax)
+
+    def report(self, path: str | PathLike[str], *, alpha: float = 0.05) -> None:
+        """Write one self-contained HTML file of tables, checks and plots, with no subject's row."""
+        from pysmcure.results.document import write_report
+
+        write_report(self, path, alpha)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as versioned JSON, atomically and without any subject's covariates."""

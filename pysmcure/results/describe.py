@@ -1,11 +1,14 @@
 """What a summary says."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from pysmcure.arrays import Floats
 from pysmcure.estimators.methods import METHODS
+from pysmcure.results.coefficients import normal_quantile
 from pysmcure.results.summary import Summary
 
 if TYPE_CHECKING:
@@ -15,14 +18,29 @@ if TYPE_CHECKING:
     from pysmcure.results.naive import FitResults
 
 Facts = list[tuple[str, str]]
+Columns = dict[str, Floats]
 
-_LATENCY = {
-    "ph": "Latency (proportional hazards): positive means an earlier event among the uncured",
-    "aft": "Latency (accelerated failure time): positive means a later event among the uncured",
+_DIRECTIONS = {
+    "incidence": "less likely cured",
+    "ph": "an earlier event among the uncured",
+    "aft": "a later event among the uncured",
+}
+_LATENCIES = {"ph": "proportional hazards", "aft": "accelerated failure time"}
+# A column's heading, and what the ratios are of. A probit coefficient's exponential is no ratio.
+_RATIOS = {
+    "logit": ("odds ratio", "odds ratios of being uncured"),
+    "cloglog": ("ratio", "ratios of -log(cure probability)"),
+    "ph": ("hazard ratio", "hazard ratios"),
+    "aft": ("time ratio", "time ratios"),
+}
+_DRAWS = {
+    "antithetic": "in mirrored pairs shared by the levels",
+    "shared": "shared by the levels",
+    "independent": "independent",
 }
 
 
-def summarise_fit(fit: "FitResults", alpha: float) -> Summary:
+def summarise_fit(fit: "FitResults", alpha: float, exponentiate: bool) -> Summary:
     facts = _model_facts(fit)
     facts.append(("Converged", f"{'yes' if fit.converged else 'NO'}, {fit.n_iter} iterations"))
     if fit.llf is not None:
@@ -30,26 +48,31 @@ def summarise_fit(fit: "FitResults", alpha: float) -> Summary:
     facts.append(("Standard errors", _errors(fit)))
     if fit.cov_type == "bootstrap":
         facts.append(("Seed", str(fit.seed)))
-    notes = (*fit._facts.notes, *(f"Warning: {warning}" for warning in fit.warnings))
-    sections = _by_part(fit, _inference(fit, alpha, "estimate"))
+    notes = (*_ratio_notes(fit, exponentiate), *fit._facts.notes, *_warnings(fit.warnings))
+    sections = _by_part(fit, _inference(fit, alpha, "estimate"), exponentiate)
     return Summary("Mixture cure model", tuple(facts), sections, notes)
 
 
-def summarise_correction(fit: "SimexResults", alpha: float) -> Summary:
+def summarise_correction(fit: "SimexResults", alpha: float, exponentiate: bool) -> Summary:
     facts = _model_facts(fit) + _simex_facts(fit)
-    sections = _by_part(fit, _side_by_side(fit, fit.naive.params, alpha))
-    return Summary(
-        "Mixture cure model, corrected by SIMEX", tuple(facts), sections, _simex_notes(fit)
-    )
+    sections = _by_part(fit, _side_by_side(fit, fit.naive.params, alpha), exponentiate)
+    notes = (*_ratio_notes(fit, exponentiate), *_simex_notes(fit, exponentiate))
+    return Summary("Mixture cure model, corrected by SIMEX", tuple(facts), sections, notes)
 
 
-def summarise_function(fit: "FunctionResults", alpha: float) -> Summary:
-    table = _side_by_side(fit, fit.naive, alpha)
-    table.index = [
-        " ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in table.index
-    ]
-    sections = (("Estimates", table),)
-    return Summary("SIMEX correction", tuple(_simex_facts(fit)), sections, _simex_notes(fit))
+def summarise_function(fit: "FunctionResults", alpha: float, exponentiate: bool) -> Summary:
+    columns = _side_by_side(fit, fit.naive, alpha)
+    if exponentiate:
+        columns = _exponentiated(_without_errors(columns))
+    caption = "Exponentials of the estimates" if exponentiate else "Estimates"
+    sections = ((caption, _formatted(columns, list(map(term_name, fit._index)))),)
+    facts, notes = _simex_facts(fit), _simex_notes(fit, exponentiate)
+    return Summary("SIMEX correction", tuple(facts), sections, notes)
+
+
+def term_name(key: object) -> str:
+    """Write an entry of `params.index` as text."""
+    return " ".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
 def format_number(value: float) -> str:
@@ -98,57 +121,100 @@ def _errors(fit: "Coefficients") -> str:
 
 def _simex_facts(fit: "Correction") -> Facts:
     settings, levels = fit._settings, ", ".join(f"{level:g}" for level in fit._path.lambdas)
+    draws = f"{fit.n_sim} a level, {settings.noise}, {_DRAWS[settings.draws]}"
     return [
         ("Assumed error", "; ".join(settings.error)),
         ("Extrapolant", f"{fit.extrapolant}, over lambda = {levels}"),
-        (
-            "Draws",
-            f"{fit.n_sim} a level, {settings.noise}, {settings.draws}; {fit.n_failed} refits failed",
-        ),
+        ("Draws", f"{draws}; {fit.n_failed} refits failed"),
         ("Standard errors", _errors(fit)),
         ("Seed", str(fit.seed)),
     ]
 
 
-def _simex_notes(fit: "Correction") -> tuple[str, ...]:
+def _simex_notes(fit: "Correction", exponentiate: bool) -> tuple[str, ...]:
     notes = []
     if fit.cov_type is not None:
-        notes.append(
-            f"Both columns of standard errors are {fit.cov_type} errors. Intervals do not cover the "
-            "bias that an approximate extrapolant leaves."
-        )
+        if not exponentiate:
+            notes.append(f"Both columns of standard errors are {fit.cov_type} errors.")
+        notes.append("Intervals do not cover the bias that an approximate extrapolant leaves.")
     if fit.cov_type == "sandwich":
         notes.append("The sandwich treats the error variance as known.")
     if np.isfinite(share := (fit.mc_error / fit.bse).max()):
         notes.append(f"Monte Carlo error is at most {share:.1%} of a standard error.")
-    warnings = (f"Warning: {warning}" for warning in fit.warnings)
-    return (" ".join(notes), *warnings) if notes else tuple(warnings)
+    return (*([" ".join(notes)] if notes else []), *_warnings(fit.warnings))
 
 
-def _inference(fit: "Coefficients", alpha: float, name: str) -> pd.DataFrame:
-    limits = fit.conf_int(alpha)
-    table = pd.DataFrame({name: fit.params.map(format_number)})
-    if fit.cov_type is not None:
-        table["std err"] = fit.bse.map(format_number)
-        table["z"] = fit.tvalues.map("{:.2f}".format)
-        table["p"] = fit.pvalues.map(format_p_value)
-        table[f"{50 * alpha:g}%"] = limits["lower"].map(format_number)
-        table[f"{100 - 50 * alpha:g}%"] = limits["upper"].map(format_number)
-    return table
+def _warnings(messages: Sequence[str]) -> list[str]:
+    return [f"Warning: {message}".replace("max λ", "max lambda") for message in messages]
 
 
-def _side_by_side(fit: "Correction", naive: pd.Series, alpha: float) -> pd.DataFrame:
-    table = _inference(fit, alpha, "corrected")
-    if fit.cov_type is not None:
-        table.insert(0, "naive se", fit.naive_bse.map(format_number))
-    table.insert(0, "naive", naive.map(format_number))
-    return table
+def _ratio_notes(fit: "CureResults", exponentiate: bool) -> list[str]:
+    if not exponentiate:
+        return []
+    if fit.link not in _RATIOS:
+        return [f"A {fit.link} coefficient gives no ratio, so the incidence is not exponentiated."]
+    quantity = "the odds of being uncured" if fit.link == "logit" else "-log(cure probability)"
+    return [f"The intercept's row is not a ratio: it gives {quantity} at covariates zero."]
 
 
-def _by_part(fit: "CureResults", table: pd.DataFrame) -> tuple[tuple[str, pd.DataFrame], ...]:
-    captions = {
-        "incidence": f"Incidence ({fit.link} of being uncured): positive means less likely cured",
-        "latency": _LATENCY[fit.latency],
+def _inference(fit: "Coefficients", alpha: float, name: str) -> Columns:
+    z, estimate = normal_quantile(alpha), fit.params.to_numpy()
+    if fit.cov_type is None:
+        return {name: estimate}
+    error = fit.bse.to_numpy()
+    return {
+        name: estimate,
+        "std err": error,
+        "z": fit.tvalues.to_numpy(),
+        "p": fit.pvalues.to_numpy(),
+        f"{50 * alpha:.10g}%": estimate - z * error,
+        f"{100 - 50 * alpha:.10g}%": estimate + z * error,
     }
-    present = table.index.unique("part")
-    return tuple((captions[part], table.loc[part].rename_axis(None)) for part in present)
+
+
+def _side_by_side(fit: "Correction", naive: pd.Series, alpha: float) -> Columns:
+    errors = {} if fit.cov_type is None else {"naive se": fit.naive_bse.to_numpy()}
+    return {"naive": naive.to_numpy()} | errors | _inference(fit, alpha, "corrected")
+
+
+def _without_errors(columns: Columns) -> Columns:
+    """Drop the standard errors, which do not belong to the scale of ratios."""
+    return {name: values for name, values in columns.items() if name not in ("std err", "naive se")}
+
+
+def _exponentiated(columns: Columns, heading: str = "estimate") -> Columns:
+    with np.errstate(over="ignore"):
+        return {
+            heading if name == "estimate" else name: values
+            if name in ("z", "p")
+            else np.exp(values)
+            for name, values in columns.items()
+        }
+
+
+def _formatted(columns: Columns, terms: Sequence[str]) -> pd.DataFrame:
+    formats = {"z": lambda z: "NA" if np.isnan(z) else f"{z:.2f}", "p": format_p_value}
+    cells = [
+        list(map(formats.get(name, format_number), values)) for name, values in columns.items()
+    ]
+    return pd.DataFrame(np.array(cells, dtype=object).T, terms, list(columns), dtype=object)
+
+
+def _by_part(
+    fit: "CureResults", columns: Columns, exponentiate: bool
+) -> tuple[tuple[str, pd.DataFrame], ...]:
+    terms, p = [term for _, term in fit._index], fit._specification.scaling.n_incidence
+    parts = [
+        ("Incidence", f"{fit.link} of being uncured", fit.link, "incidence", slice(p)),
+        ("Latency", _LATENCIES[fit.latency], fit.latency, fit.latency, slice(p, None)),
+    ]
+    columns = _without_errors(columns) if exponentiate else columns
+    sections = []
+    for title, scale, form, direction, rows in parts[: 1 + (len(terms) > p)]:
+        shown, side = {name: values[rows] for name, values in columns.items()}, "positive"
+        if exponentiate and form in _RATIOS:
+            heading, scale = _RATIOS[form]
+            shown, side = _exponentiated(shown, heading), "above 1"
+        caption = f"{title} ({scale}): {side} means {_DIRECTIONS[direction]}"
+        sections.append((caption, _formatted(shown, terms[rows])))
+    return tuple(sections)

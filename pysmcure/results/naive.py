@@ -72,9 +72,41 @@ class FitResults(CureResults):
         uncured = np.maximum(sample.event, alive / np.maximum(cured + alive, 1e-300))
         return pd.Series(uncured, sample.index, name="posterior")
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Return the tables, which display in a terminal or a notebook and export to LaTeX."""
-        return summarise_fit(self, alpha)
+    def residuals(self, kind: str = "martingale") -> pd.Series:
+        """Return a residual for each used row, after Peng and Taylor (2017).
+
+        Parameters
+        ----------
+        kind : {"martingale", "cox-snell"}
+            The martingale residual is that of the latency, δ − w·H: the event indicator, less the
+            `posterior` times the cumulative hazard if uncured. At the maximum likelihood estimate
+            their weighted sum is zero. The Cox-Snell residual is −log of the population's survival
+            at the subject's time. Under the model they are a censored unit exponential sample.
+        """
+        from pysmcure.results.diagnostics import subject_residuals
+
+        return subject_residuals(self, kind)
+
+    def concordance(self, time: float | None = None) -> float:
+        """Return Harrell's C: the share of comparable pairs whose order the model gets right.
+
+        Parameters
+        ----------
+        time : float, optional
+            The risk score is the predicted probability of an event by this time, which uses both
+            parts of the model. The default is the median of the observed event times.
+            ``numpy.inf`` scores by the probability of being uncured alone.
+        """
+        from pysmcure.results.diagnostics import fitted_concordance
+
+        return fitted_concordance(self, time)
+
+    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary:
+        """Return the tables, which display in a terminal or a notebook and export to LaTeX.
+
+        `exponentiate` gives odds ratios of being uncured, and hazard or time ratios.
+        """
+        return summarise_fit(self, alpha, exponentiate)
 
     def cure_fraction(
         self, by: str | Sequence[str] | None = None, alpha: float = 0.05

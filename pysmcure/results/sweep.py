@@ -1,10 +1,14 @@
 """The results of a sensitivity analysis."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pysmcure.results.corrected import SimexResults
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +35,17 @@ class SensitivityResults:
         tables = [fit.tidy(exponentiate, alpha) for fit in self.fits]
         stacked = pd.concat(tables, keys=self.error_sds, names=["error_sd", None])
         return stacked.reset_index("error_sd").reset_index(drop=True)
+
+    def plot(
+        self, terms: Any = None, *, alpha: float = 0.05, figure: "Figure | None" = None
+    ) -> "Figure":
+        """Draw each corrected coefficient, with its interval, against the assumed error SD.
+
+        `terms` and `figure` are as in `SimexResults.plot_extrapolation`.
+        """
+        from pysmcure.results.plots.panels import draw_sensitivity
+
+        return draw_sensitivity(self, terms, alpha, figure)
 
     def __repr__(self) -> str:
         return f"Corrected estimates by the error SD of {self.variable}\n{self.params.T}"

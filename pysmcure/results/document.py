@@ -1,0 +1,190 @@
+"""The report: one HTML file that needs nothing else, and holds no subject's row."""
+
+import base64
+import io
+import platform
+import warnings
+from collections.abc import Callable, Iterator
+from importlib import metadata, resources
+from os import PathLike
+from typing import Any, NamedTuple
+
+import jinja2
+import matplotlib.style
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pysmcure import __version__
+from pysmcure.errors import DataError, PysmcureWarning, UnavailableError
+from pysmcure.results.atomic import check_writable, write_atomically
+from pysmcure.results.corrected import SimexResults
+from pysmcure.results.cure import CureResults
+from pysmcure.results.describe import format_number, format_p_value
+from pysmcure.results.naive import FitResults
+from pysmcure.results.plots.estimates import forest_size
+from pysmcure.results.plots.incidence import incidence_variables
+from pysmcure.results.plots.panels import grid_size
+from pysmcure.results.plots.style import SIZE, level_text, value_text
+from pysmcure.results.plots.typical import known_levels
+from pysmcure.results.summary import printable, table_rows
+
+MOST_TERMS = 24  # in a picture
+MOST_CURE_PLOTS = 4
+MOST_LEVELS = 12  # listed for one covariate
+DOTS_PER_INCH = 130
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
+
+
+class Picture(NamedTuple):
+    caption: str
+    png: str = ""  # in base 64, or empty if the caption says why there is no picture
+    width: int = 0
+
+
+def write_report(fit: CureResults, path: str | PathLike[str], alpha: float) -> None:
+    check_writable(path)
+    naive = fit.naive if isinstance(fit, SimexResults) else fit
+    assert isinstance(naive, FitResults)
+    summary, ratios = fit.summary(alpha), fit.summary(alpha, exponentiate=True)
+    # What is doubtful belongs on the page, where its readers see it.
+    with warnings.catch_warnings(record=True) as caught, matplotlib.style.context("default"):
+        warnings.simplefilter("always")
+        pictures = list(_pictures(fit, alpha))
+        cure_fraction = _cure_fraction(fit, naive, alpha)
+    doubts = [str(w.message) for w in caught if issubclass(w.category, PysmcureWarning)]
+    has_rows = fit._rows is not None
+    content = {
+        "summary": summary,
+        "ratios": ratios,
+        "notes": [note for note in summary.notes if not note.startswith("Warning: ")],
+        "warnings": list(dict.fromkeys([*fit.warnings, *doubts])),
+        "errors": fit._settings.error if isinstance(fit, SimexResults) else (),
+        "covariates": list(_covariates(fit)) if has_rows else None,
+        "cure_fraction": cure_fraction,
+        "checks": list(_checks(naive, alpha, naive is not fit)) if has_rows else None,
+        "pictures": pictures,
+        "glyphs_missing": any("Glyph" in str(w.message) for w in caught),
+        "level": level_text(alpha),
+        "seed": getattr(fit, "seed", None),
+        "versions": {"pysmcure": __version__, "Python": platform.python_version()}
+        | {name: metadata.version(name) for name in LIBRARIES},
+    }
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    template = resources.files("pysmcure.results").joinpath("report.html.jinja").read_text("utf-8")
+    write_atomically(path, environment.from_string(template).render(content, rows=table_rows))
+
+
+def _covariates(fit: CureResults) -> Iterator[tuple[str, str]]:
+    sample = fit._require_rows("A summary of the data").sample
+    share = sample.weight / sample.weight.sum()
+    for name, values in sample.values.items():
+        if known_levels(fit, name):
+            codes, levels = pd.factorize(values, sort=True)
+            counts = np.bincount(codes, sample.weight)
+            words = [
+                f"{value_text(level)}: {count:,.10g} ({count / counts.sum():.1%})"
+                for level, count in zip(levels.tolist(), counts, strict=True)
+            ]
+            rest = [f"and {len(words) - MOST_LEVELS} more levels"] * (len(words) > MOST_LEVELS)
+            yield name, "; ".join(words[:MOST_LEVELS] + rest)
+        else:
+            mean = share @ values
+            variance = share @ (values - mean) ** 2 * fit.nobs / max(fit.nobs - 1, 1e-12)
+            yield name, f"mean {format_number(mean)}, SD {format_number(np.sqrt(variance))}"
+
+
+def _interval(value: float, lower: float, upper: float) -> str:
+    return f"{value:.3f}" + (f" ({lower:.3f} to {upper:.3f})" if np.isfinite(lower) else "")
+
+
+def _cure_fraction(fit: CureResults, naive: FitResults, alpha: float) -> list[tuple[str, str]]:
+    fits: dict[str, Any] = {"Model": naive} if fit is naive else {"Naive": naive, "Corrected": fit}
+    rows = []
+    for name, one in fits.items():
+        try:
+            rows.append((name, _interval(*one.cure_fraction(alpha=alpha).iloc[0])))
+        except UnavailableError as error:
+            rows.append((name, str(error)))
+    return rows
+
+
+def _checks(naive: FitResults, alpha: float, corrected: bool) -> Iterator[tuple[str, str, str]]:
+    """Yield each check's name, result and meaning."""
+    plateau = naive.kaplan_meier(alpha=alpha).plateau.iloc[0]
+    yield (
+        "Height of the plateau",
+        _interval(*plateau[["height", "lower", "upper"]]),
+        "Where the Kaplan-Meier curve ends. It estimates the cure fraction without a model.",
+    )
+    yield (
+        "Subjects on the plateau",
+        f"{plateau['n_plateau']:,.10g} ({plateau['share']:.1%})",
+        f"Censored after the last event, at time {plateau['last_event']:.4g}. Follow-up runs to "
+        f"{plateau['longest_time']:.4g}.",
+    )
+    yield (
+        "Sufficient follow-up, p-value",
+        format_p_value(float(naive.follow_up_test().pvalue)),
+        "Maller and Zhou's (1994) test. A small value is evidence that follow-up is long enough.",
+    )
+    try:
+        concordance = f"{naive.concordance():.3f}"
+    except UnavailableError as error:
+        concordance = str(error)
+    yield (
+        "Concordance" + " of the naive fit" * corrected,
+        concordance,
+        "Harrell's C for the predicted risk by the median event time. Chance gives 0.5.",
+    )
+
+
+def _pictures(fit: CureResults, alpha: float) -> Iterator[Picture]:
+    keys = list(fit._index)
+    cut = f" Only the first {MOST_TERMS} terms are drawn." * (len(keys) > MOST_TERMS)
+    keys = keys[:MOST_TERMS]
+    yield _picture(
+        "The Kaplan-Meier curve. A cure model needs it to level off well before follow-up ends.",
+        SIZE,
+        lambda figure: fit.kaplan_meier(alpha=alpha).plot(figure.add_subplot()),
+    )
+    yield _picture(
+        "Predicted survival of a typical subject, who need not follow the whole cohort's curve.",
+        SIZE,
+        lambda figure: fit.plot_survival(alpha=alpha, ax=figure.add_subplot()),
+    )
+    for name in incidence_variables(fit)[:MOST_CURE_PLOTS]:
+        yield _picture(
+            f"The probability of cure against {name}.",
+            SIZE,
+            lambda figure, name=name: fit.plot_cure(name, alpha=alpha, ax=figure.add_subplot()),
+        )
+    yield _picture(
+        f"The coefficients, in the units of the tables.{cut}",
+        forest_size(len(keys) - 1),
+        lambda figure: fit.plot_coefficients(
+            figure.add_subplot(), terms=keys[1:] or keys, alpha=alpha
+        ),
+    )
+    if isinstance(fit, SimexResults):
+        yield _picture(
+            f"Each coefficient as error is added, and its extrapolation to none at λ = −1.{cut}",
+            grid_size(len(keys)),
+            lambda figure: fit.plot_extrapolation(keys, figure=figure),
+        )
+
+
+def _picture(caption: str, size: tuple[float, float], draw: Callable[..., object]) -> Picture:
+    figure, png = Figure(size, layout="constrained"), io.BytesIO()
+    try:
+        draw(figure)
+    except (UnavailableError, DataError) as error:
+        return Picture(f"Not drawn: {caption.partition('. ')[0].rstrip('.')}. {error}")
+    figure.savefig(png, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
+    return Picture(caption, base64.b64encode(png.getvalue()).decode(), round(size[0] * 90))

@@ -1,0 +1,185 @@
+"""What the outcome shows without a model: Kaplan-Meier curves, and whether follow-up suffices."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pysmcure import limits
+from pysmcure.arrays import Floats
+from pysmcure.errors import DataError, LimitError, listing
+from pysmcure.inputs.build import TIE_TOLERANCE, merge_near_ties
+from pysmcure.inputs.sample import Sample
+from pysmcure.results.coefficients import normal_quantile
+from pysmcure.results.cohort import Groups, group_subjects
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Outcomes(NamedTuple):
+    """Follow-up times and events, in groups."""
+
+    time: Floats
+    event: Floats
+    weight: Floats
+    groups: Groups
+    grouped: bool
+    time_label: str
+
+    @classmethod
+    def of(cls, sample: Sample, by: str | Sequence[str] | None) -> "Outcomes":
+        groups, label = group_subjects(sample, by), sample.coding.time_label
+        return cls(
+            sample.time, sample.event, sample.weight, groups, by not in (None, [], ()), label
+        )
+
+    def tallies(self) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Yield each group's distinct times, with the events and the censorings at each."""
+        if (count := len(self.groups.index)) > limits.FACTOR_LEVELS:
+            raise LimitError(
+                f"Grouping by {listing(self.groups.index.names)} gives {count:,} groups, past the "
+                f"limit of {limits.FACTOR_LEVELS}. Cut a continuous variable into a few bands."
+            )
+        order = np.argsort(self.time, kind="stable")
+        event, weight, codes = self.event[order], self.weight[order], self.groups.codes[order]
+        time = merge_near_ties(self.time[order], weight)
+        for code in range(count):
+            rows = codes == code
+            times, slot = np.unique(time[rows], return_inverse=True)
+            events = weight[rows] * event[rows]
+            yield times, np.bincount(slot, events), np.bincount(slot, weight[rows] - events)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class KaplanMeier:
+    """Kaplan-Meier curves, with Greenwood's intervals on the log(−log) scale."""
+
+    _curves: tuple[pd.DataFrame, ...]
+    _groups: pd.Index
+    _grouped: bool
+    _time_label: str
+
+    @property
+    def plateau(self) -> pd.DataFrame:
+        """One row a group, describing where its curve levels off.
+
+        The columns are `subjects`, `events`, `last_event`, `longest_time`, the curve's final
+        `height` with its `lower` and `upper` limits, and the number (`n_plateau`) and `share` of
+        subjects who are censored after the last event.
+        """
+        return pd.DataFrame(map(_plateau, self._curves), self._groups.copy())
+
+    def tidy(self) -> pd.DataFrame:
+        """Return one row for each group and distinct time.
+
+        The columns are `group`, `time`, `n_risk`, `n_event`, `n_censor`, `survival`, `std_error`,
+        `lower` and `upper`. Where survival is 0 or 1, so are its limits.
+        """
+        table = pd.concat(self._curves, ignore_index=True)
+        sizes = [len(curve) for curve in self._curves]
+        table.insert(0, "group", self._groups.to_flat_index().repeat(sizes))
+        return table
+
+    def plot(self, ax: "Axes | None" = None, *, bands: bool = True) -> "Axes":
+        """Draw the curves, with a tick at censored times, on `ax` or a new figure."""
+        from pysmcure.results.plots.survival import draw_kaplan_meier
+
+        return draw_kaplan_meier(self, bands, ax)
+
+    def __repr__(self) -> str:
+        table = self.plateau.to_string(float_format="{:.6g}".format)
+        return f"Kaplan-Meier estimate: the plateau after the last event\n{table}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FollowUpTest:
+    """Maller and Zhou's (1994) test. A small p-value is evidence that follow-up is sufficient."""
+
+    _table: pd.DataFrame
+    _grouped: bool
+
+    @property
+    def statistic(self) -> float | pd.Series:
+        """The number of late events, or a Series of them if there are groups."""
+        return self._column("statistic")
+
+    @property
+    def pvalue(self) -> float | pd.Series:
+        """The p-value, or a Series of them if there are groups."""
+        return self._column("p_value")
+
+    def _column(self, name: str) -> float | pd.Series:
+        return self._table[name].copy() if self._grouped else float(self._table[name].iloc[0])
+
+    def tidy(self) -> pd.DataFrame:
+        """Return `group`, `subjects`, `last_event`, `longest_time`, `statistic` and `p_value`."""
+        return self._table.set_axis(self._table.index.to_flat_index().rename("group")).reset_index()
+
+    def __repr__(self) -> str:
+        table = self._table.to_string(float_format="{:.6g}".format)
+        return f"Maller-Zhou test: a small p-value is evidence of sufficient follow-up\n{table}"
+
+
+def product_limit(outcomes: Outcomes, alpha: float) -> KaplanMeier:
+    z = normal_quantile(alpha)
+    curves = tuple(_curve(*tally, z) for tally in outcomes.tallies())
+    return KaplanMeier(curves, outcomes.groups.index, outcomes.grouped, outcomes.time_label)
+
+
+def maller_zhou(outcomes: Outcomes) -> FollowUpTest:
+    if not outcomes.event.any():
+        raise DataError("There are no events, so follow-up cannot be tested. Check their coding.")
+    rows = []
+    for times, events, censored in outcomes.tallies():
+        n, last = events.sum() + censored.sum(), _last_event(times, events)
+        # The window is open on the left, also for times such as 0.3 that rounding moves.
+        late = events[times > 2 * last - times[-1] * (1 - TIE_TOLERANCE)].sum()
+        rows.append((n, last, times[-1], late, (1 - late / n) ** n if events.any() else np.nan))
+    columns = ["subjects", "last_event", "longest_time", "statistic", "p_value"]
+    return FollowUpTest(pd.DataFrame(rows, outcomes.groups.index, columns), outcomes.grouped)
+
+
+def _last_event(times: Floats, events: Floats) -> float:
+    return float(times[events > 0][-1]) if events.any() else np.nan
+
+
+def _curve(times: Floats, events: Floats, censored: Floats, z: float) -> pd.DataFrame:
+    at_risk = (events + censored)[::-1].cumsum()[::-1]
+    survival = (1 - events / at_risk).cumprod()
+    inside = (survival > 0) & (survival < 1)
+    with np.errstate(all="ignore"):
+        relative = np.sqrt((events / at_risk / (at_risk - events)).cumsum())
+        power = np.where(inside, np.exp(-z * relative / np.log(survival)), 1.0)
+        lower, upper = survival**power, survival ** (1 / power)
+    return pd.DataFrame(
+        {
+            "time": times,
+            "n_risk": at_risk,
+            "n_event": events,
+            "n_censor": censored,
+            "survival": survival,
+            "std_error": survival * np.where(inside, relative, 0.0),
+            "lower": lower,
+            "upper": upper,
+        }
+    )
+
+
+def _plateau(curve: pd.DataFrame) -> dict[str, float]:
+    times, end = curve["time"].to_numpy(), curve.iloc[-1]
+    subjects, last = curve["n_risk"].iloc[0], _last_event(times, curve["n_event"].to_numpy())
+    beyond = curve["n_censor"][~(times <= last)].sum()
+    return {
+        "subjects": subjects,
+        "events": curve["n_event"].sum(),
+        "last_event": last,
+        "longest_time": times[-1],
+        "height": end["survival"],
+        "lower": end["lower"],
+        "upper": end["upper"],
+        "n_plateau": beyond,
+        "share": beyond / subjects,
+    }

@@ -1,0 +1,1 @@
+"""Figures for print: told apart by line and marker, with every name drawn as plain text."""
