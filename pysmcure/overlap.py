@@ -11,7 +11,7 @@ class Overlapping:
 
     def __init__(self, make: Callable[[], AbstractContextManager[Any]]) -> None:
         self._make, self._entered = make, ExitStack()
-        self._lock, self._users = threading.Lock(), 0
+        self._lock, self._users = threading.RLock(), 0
 
     def __enter__(self) -> None:
         with self._lock:
