@@ -22,13 +22,13 @@ def make_header(seed: int, estimators: Iterable[str], truth: pd.Series) -> dict[
 
 
 class Checkpoint:
-    """What a file holds so far. Nothing is written before `start`."""
+    """What a file holds so far. Nothing is written before the first results."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._name, self._path = str(path), check_writable(path)
         self.header: dict[str, Any] | None = None
         self.trials: dict[int, Trial] = {}
-        self._whole_bytes = 0
+        self._torn_at: int | None = None
         try:
             if self._path.exists() and self._path.stat().st_size:
                 self._read()
@@ -41,22 +41,17 @@ class Checkpoint:
             "or delete the file to start again."
         )
 
-    def start(self, header: dict[str, Any]) -> None:
-        """Write the header of a new file, or cut off the line that a kill left unfinished."""
+    def append(self, header: dict[str, Any], trials: Iterable[Trial]) -> None:
+        """Add results, after the header of a new file or in place of a line that a kill tore."""
         if self.header is None:
             write_atomically(self._path, _line(header))
-        elif self._path.stat().st_size > self._whole_bytes:
-            self._write("", self._whole_bytes)
-
-    def append(self, trials: Iterable[Trial]) -> None:
-        self._write("".join(map(_line, trials)))
-
-    def _write(self, text: str, cut_at: int | None = None) -> None:
+            self.header = header
         try:
             with open(self._path, "ab") as file:
-                if cut_at is not None:
-                    file.truncate(cut_at)
-                file.write(text.encode())
+                if self._torn_at is not None:
+                    file.truncate(self._torn_at)
+                    self._torn_at = None
+                file.write("".join(map(_line, trials)).encode())
         except OSError as error:
             raise FileError(
                 f"Cannot write {self._name!r}: {error.strerror or error}. Put that right and run "
@@ -72,15 +67,15 @@ class Checkpoint:
                 self.refuse(f"its format has version {header.get('version')!r}, not {VERSION}")
             if not (_is_count(header.get("seed")) and _is_list(header.get("truth"), (float,))):
                 self.refuse("line 1 is damaged")
-            self.header, self._whole_bytes = header, file.tell()
+            self.header = header
             for number, line in enumerate(file, 2):
                 if not line.endswith(b"\n"):
+                    self._torn_at = file.tell() - len(line)
                     break
                 trial: Any = _parsed(line)
                 if not _is_trial(trial, len(header["truth"])):
                     self.refuse(f"line {number} is damaged (without it, the rest can be resumed)")
                 self.trials.setdefault(trial["dataset"], trial)
-                self._whole_bytes += len(line)
 
 
 def _line(content: Any) -> str:
@@ -89,7 +84,7 @@ def _line(content: Any) -> str:
 
 def _parsed(line: bytes) -> dict[str, Any]:
     try:
-        content = json.loads(line)
+        content = json.loads(line, parse_constant=str)  # No number here is NaN or infinite.
     except (ValueError, RecursionError):
         return {}
     return content if isinstance(content, dict) and line.endswith(b"\n") else {}

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Bools, Floats
 from pysmcure.errors import listing
 from pysmcure.results.coefficients import normal_quantile
 from pysmcure.simulation.trials import Fit, Trial, trial_seed
@@ -172,11 +172,11 @@ def _variance(centred: Floats) -> tuple[float, float]:
     """Its error uses the fourth moment, since estimates are often far from normal in the tails."""
     if (n := len(centred)) < 2:
         return np.nan, np.nan
-    variance = centred @ centred / (n - 1)
+    variance = float(centred @ centred) / (n - 1)
     spread = np.mean(centred**4) - variance**2 * (n - 3) / (n - 1)
     return variance, np.sqrt(max(spread, 0.0) / n)
 
 
-def _share(hits: np.ndarray) -> tuple[float, float]:
-    share = _mean(hits)[0]
+def _share(hits: Bools) -> tuple[float, float]:
+    share = _mean(hits.astype(float))[0]
     return share, np.sqrt(share * (1 - share) / max(len(hits), 1))

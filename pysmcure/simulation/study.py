@@ -13,7 +13,17 @@ from pysmcure.parallel import Progress, Runner, batches, settle_seed
 from pysmcure.simulation.checkpoint import Checkpoint, make_header
 from pysmcure.simulation.performance import StudyResults
 from pysmcure.simulation.recording import recorded_warnings
-from pysmcure.simulation.trials import GENERATOR, Fit, Study, Trial, as_numbers, draw, trial_seed
+from pysmcure.simulation.trials import (
+    GENERATOR,
+    Fit,
+    Study,
+    Trial,
+    as_numbers,
+    draw,
+    is_callable_with,
+    takes_seed,
+    trial_seed,
+)
 
 BATCHES, MOST_IN_BATCH = 100, 20
 SAME = 1e-6  # of a fit's largest number: another machine may round differently
@@ -77,17 +87,16 @@ def run_study(
     study = Study(generate, dict(estimators), values, truth is not None, seed)
 
     trials: dict[int, Trial] = {}
+    header = make_header(seed, estimators, values)
     if file is not None:
-        header = make_header(seed, estimators, values)
         _check_same_study(file, header, study, runner)
-        file.start(header)
         trials |= file.trials
     missing = [dataset for dataset in range(n_datasets) if dataset not in trials]
     pieces = batches(len(missing), min(MOST_IN_BATCH, n_datasets // BATCHES)) if missing else []
     tasks = [missing[piece.start : piece.stop] for piece in pieces]
     for batch in runner.map(Study.run, study, tasks, "Study"):
         if file is not None:
-            file.append(batch)
+            file.append(header, batch)
         trials |= {trial["dataset"]: trial for trial in batch}
 
     results = StudyResults(values, seed, list(estimators), [trials[i] for i in range(n_datasets)])
@@ -102,17 +111,24 @@ def _check_functions(generate: Any, estimators: Any) -> None:
             f"generate must be a function from a seed to data, not a {type(generate).__name__}. "
             "Write, for example, lambda seed: simulate(1, seed=seed)."
         )
+    if not is_callable_with(generate, n_arguments=0 if takes_seed(generate) else 1):
+        raise OptionError("generate must take a seed, and need no other argument.")
     if not isinstance(estimators, Mapping) or not estimators:
         raise OptionError("estimators must be a dict of names and functions, as in {'naive': fit}.")
     for name, estimator in estimators.items():
         if not isinstance(name, str) or "/" in name or name == GENERATOR:
             raise OptionError(
-                f"{name!r} cannot name an estimator. Use text without '/', other than {GENERATOR!r}."
+                f"{name!r} cannot name an estimator. Use text without '/', and not {GENERATOR!r}."
             )
         if not callable(estimator):
             raise OptionError(
                 f"The estimator {name!r} is a {type(estimator).__name__}. Give a function that "
                 "takes a data set and returns its fit."
+            )
+        if not is_callable_with(estimator, n_arguments=1):
+            raise OptionError(
+                f"The estimator {name!r} must take the data, and need no other argument but one "
+                "named seed."
             )
 
 

@@ -45,7 +45,7 @@ def trial_seed(seed: int, dataset: int, estimator: str | None = None) -> int:
 
 
 def draw(generate: Callable[..., Any], seed: int) -> Any:
-    return generate(seed=seed) if _takes_seed(generate) else generate(seed)
+    return generate(seed=seed) if takes_seed(generate) else generate(seed)
 
 
 def as_numbers(values: Any, what: str) -> pd.Series:
@@ -98,7 +98,7 @@ class Study:
 
     def _estimate(self, name: str, data: Any, dataset: int) -> Any:
         estimator = self.estimators[name]
-        seed = {"seed": trial_seed(self.seed, dataset, name)} if _takes_seed(estimator) else {}
+        seed = {"seed": trial_seed(self.seed, dataset, name)} if takes_seed(estimator) else {}
         try:
             return estimator(data, **seed)
         except Exception as error:
@@ -140,9 +140,22 @@ class Study:
         return [finite.get(term) for term in self.truth.index]
 
 
-def _takes_seed(function: Callable[..., Any]) -> bool:
+def takes_seed(function: Callable[..., Any]) -> bool:
     try:
         seed = inspect.signature(function).parameters.get("seed")
     except (TypeError, ValueError):  # Some compiled functions have no signature.
         return False
     return seed is not None and seed.kind is not seed.POSITIONAL_ONLY
+
+
+def is_callable_with(function: Callable[..., Any], n_arguments: int) -> bool:
+    """Whether this many arguments, and a seed if it takes one, are all that a function needs."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return True
+    try:
+        signature.bind(*range(n_arguments), **({"seed": 0} if takes_seed(function) else {}))
+    except TypeError:
+        return False
+    return True
