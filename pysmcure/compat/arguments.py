@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pysmcure import limits
-from pysmcure.compat.layout import format_call
 from pysmcure.errors import (
     DataError,
     DataWarning,
@@ -54,9 +53,9 @@ class Arguments:
         return formulas if self.offset is None else formulas | {"offset": Call("~", (self.offset,))}
 
     @property
-    def options(self) -> dict[str, str | bool | float]:
-        """The model, and smcure's other options where they are not its defaults."""
-        given: dict[str, tuple[Any, Any]] = {
+    def call(self) -> Call:
+        """The call in R, with the model and any option that is not smcure's default."""
+        options: dict[str, tuple[Any, Any]] = {
             "model": (self.em.latency, None),
             "link": (self.link, "logit"),
             "Var": (self.nboot > 0, True),
@@ -64,14 +63,10 @@ class Arguments:
             "eps": (float(self.em.eps), 1e-7),
             "nboot": (float(self.nboot or 100), 100),
         }
-        return {name: value for name, (value, default) in given.items() if value != default}
-
-    @property
-    def call(self) -> str:
-        """The call as R prints it."""
-        written = {name: formula.label for name, formula in self.formulas.items()}
-        options = {name: Constant(value).label for name, value in self.options.items()}
-        return format_call("smcure", written | {"data": "data"} | options)
+        given = [
+            (name, Constant(value)) for name, (value, usual) in options.items() if value != usual
+        ]
+        return Call("smcure", (), (*self.formulas.items(), ("data", Name("data")), *given))
 
     def warn_of_unused_columns(self) -> None:
         """Say which rows were lost only to columns that the model does not read."""

@@ -94,7 +94,7 @@ def _warn_of_resamples(fit: SmcureFit, resamples: Resamples, nboot: int) -> None
     if separated := int(resamples.infinite.any(axis=1).sum()):
         warn(
             f"In {separated:,} of the {used:,} resamples, the estimate of "
-            f"{_terms(fit, resamples.infinite.any(axis=0))} is infinite. They are kept, as smcure "
+            f"{_terms(fit, resamples.ever_infinite)} is infinite. They are kept, as smcure "
             "keeps them, and inflate the standard errors. Use fewer terms, or merge sparse levels.",
             ConvergenceWarning,
         )

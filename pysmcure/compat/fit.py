@@ -135,7 +135,7 @@ class SmcureFit(RList):
 
         Its standard errors treat the posterior probabilities as data, so they are too small.
         """
-        return self.incidence_step and self.incidence_step.result(self.b, self.bnm)
+        return self.incidence_step and self.incidence_step.result(self.bnm)
 
     def native(self) -> Any:
         """Fit the same rows with `MixtureCure`, by the same EM and without standard errors.
@@ -221,4 +221,6 @@ def _z_values(estimates: Floats, errors: Floats | None) -> Floats | None:
 def _p_values(z_values: Floats | None) -> Floats | None:
     if z_values is None:
         return None
-    return np.array([math.erfc(abs(z) / math.sqrt(2)) for z in z_values])
+    # By way of Φ itself, as smcure's are, so that the tables print alike: below 2e-16 they are 0.
+    normal = 1 - np.array([math.erfc(abs(z) / math.sqrt(2)) / 2 for z in z_values])
+    return 2 * (1 - normal)

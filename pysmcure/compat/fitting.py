@@ -11,6 +11,7 @@ from pysmcure.arrays import Floats
 from pysmcure.compat.arguments import Arguments, check_switch, read_arguments
 from pysmcure.compat.doubts import refuse_singular, warn_of_differences, warn_of_fit
 from pysmcure.compat.fit import SmcureFit, printsmcure
+from pysmcure.compat.layout import format_call
 from pysmcure.compat.logistfit import IncidenceStep
 from pysmcure.compat.quirks import Setup, differences, set_up, with_stray_offset
 from pysmcure.compat.resampling import Resamples, bootstrap
@@ -150,7 +151,7 @@ def _collect(
     incidence = (problem.incidence.T[position] + problem.origin[:p]) * problem.scale[:p]
     return SmcureFit(
         model=arguments.em.latency,
-        call=arguments.call,
+        call=format_call(arguments.call.label),
         b=problem.raw_incidence(end.gamma),
         beta=problem.raw_latency(end.beta),
         bnm=setup.bnm,
@@ -162,7 +163,7 @@ def _collect(
         beta_var=None if resamples is None else resamples.variance[p:],
         prediction_link=LINKS[problem.e_link],
         incidence_step=IncidenceStep(
-            end.uncured[position], incidence, problem.offsets[2, position], arguments.link
+            end.uncured[position], incidence, problem.offsets[0, position], arguments.link
         ),
         converged=bool(end.tau <= arguments.em.eps),
         n_iter=end.n_iter,

@@ -4,9 +4,12 @@ import math
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
+from pysmcure.inputs.formula.parser import TOKEN
+
 DIGITS = 7
 WIDTH = 80
 CALL_CUTOFF = 60
+_BREAKS = (",", "+", "-", "*", "~", "&", "|", "==", "!=", "<", "<=", ">", ">=")
 _NOT_FINITE = {"nan": "NaN", "inf": "Inf", "-inf": "-Inf"}
 
 
@@ -35,7 +38,7 @@ def format_matrix(names: Sequence[str], columns: Mapping[str, Iterable[float]]) 
     for heading, values in columns.items():
         cells = [heading, *format_numbers(values)]
         width = 1 + max(map(len, cells))
-        if not blocks or len(blocks[-1][0]) + width >= WIDTH + 1:
+        if not blocks or len(blocks[-1][0]) + width >= WIDTH:
             blocks.append(labels)
         blocks[-1] = [
             line + cell.rjust(width) for line, cell in zip(blocks[-1], cells, strict=True)
@@ -43,14 +46,24 @@ def format_matrix(names: Sequence[str], columns: Mapping[str, Iterable[float]]) 
     return "\n".join(line for block in blocks for line in block)
 
 
-def format_call(function: str, arguments: Mapping[str, str]) -> str:
-    """Write a call, breaking the line before an argument once it has passed R's cutoff."""
-    lines = [f"{function}("]
-    for name, value in arguments.items():
-        if len(lines[-1]) > CALL_CUTOFF:
-            lines.append("    ")
-        lines[-1] += f"{name} = {value}, "
-    return "\n".join(lines).removesuffix(", ") + ")"
+def format_call(call: str) -> str:
+    """Break a call after a comma or an operator, once a line has passed R's cutoff."""
+    lines, start = [], 0
+    indent = ""
+    broken: list[bool] = []  # for each open parenthesis, whether a line ended at its commas
+    for token in TOKEN.finditer(call):
+        end = token.end() + 1
+        if token[0] == "(":
+            broken.append(False)
+        elif token[0] == ")":
+            broken.pop()
+        elif (
+            token[0] in _BREAKS and call[end - 1] == " " and len(indent) + end - start > CALL_CUTOFF
+        ):
+            lines.append(indent + call[start:end])
+            broken[-1] |= token[0] == ","
+            indent, start = "    " * (sum(broken) + (token[0] != ",")), end
+    return "\n".join([*lines, indent + call[start:]])
 
 
 def _width(text: str) -> int:

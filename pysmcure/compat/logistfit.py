@@ -3,9 +3,12 @@
 import warnings
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats
+from pysmcure.inputs.design import LINKS
+from pysmcure.kernels.em_incidence import fit_glm
 
 
 class IncidenceStep(NamedTuple):
@@ -16,11 +19,14 @@ class IncidenceStep(NamedTuple):
     offset: Floats
     link: str
 
-    def result(self, b: Floats, names: list[str]) -> Any:
-        """Return the quasi-binomial fit, held at the coefficients that the EM reached."""
+    def result(self, names: list[str]) -> Any:
+        """Return the quasi-binomial fit, at the coefficients where R's glm stops."""
         from statsmodels.genmod.families import Binomial, links
         from statsmodels.genmod.generalized_linear_model import GLM
 
+        b, drift = np.zeros((2, len(names)))
+        rows, weight = np.ascontiguousarray(self.columns.T), np.ones(len(self.uncured))
+        fit_glm(LINKS.index(self.link), rows, self.offset, self.uncured, weight, b, drift)
         link = {"logit": links.Logit, "probit": links.Probit, "cloglog": links.CLogLog}[self.link]
         response, columns = (
             pd.Series(self.uncured, name="w"),

@@ -11,7 +11,8 @@ from pysmcure.errors import OptionError, listing
 from pysmcure.estimators.em_problem import Problem, make_problem
 from pysmcure.inputs.build import build_design
 from pysmcure.inputs.design import Design
-from pysmcure.inputs.formula import Call, Name, Node
+from pysmcure.inputs.formula import Call, Constant, Name, Node
+from pysmcure.inputs.formula.collation import english_key
 from pysmcure.inputs.formula.terms import DOT
 from pysmcure.inputs.formula.vectors import Factor
 from pysmcure.inputs.frames import Table
@@ -104,6 +105,13 @@ def with_stray_offset(problem: Problem, offset: Floats, model: str) -> Problem:
     return replace(problem, offsets=offsets)
 
 
+def in_r_order(column: Factor) -> Factor:
+    """Order the levels of text as R's factor() does in an English locale."""
+    if column.kind != "text":
+        return column
+    return column.with_levels(sorted(column.levels, key=english_key))
+
+
 def _is_call(node: Node, *functions: str) -> bool:
     return isinstance(node, Call) and node.function in functions
 
@@ -138,8 +146,10 @@ def _bare_incidence(arguments: Arguments) -> tuple[Node, dict[str, str]]:
     if DOT.name in names or not names:
         return arguments.incidence, {}
     side: Node = Name(names[0])
-    if len(names) == 1 and _incidence_factors(arguments):
-        codes = Call("as.numeric", (Call("as.factor", (side,)),))
+    if len(names) == 1 and isinstance(column := Table(arguments.frame).read(names[0]), Factor):
+        # Levels that no complete row holds still count.
+        levels = Call("c", tuple(map(Constant, in_r_order(column).levels)))
+        codes = Call("as.numeric", (Call("factor", (side,), (("levels", levels),)),))
         return codes, {codes.label: names[0]}
     for name in names[1:]:
         side = Call("+", (side, Name(name)))

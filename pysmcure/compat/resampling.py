@@ -40,6 +40,10 @@ class Resamples:
     n_singular: int
 
     @property
+    def ever_infinite(self) -> Bools:
+        return self.infinite.sum(axis=0) > 0
+
+    @property
     def variance(self) -> Floats:
         if len(self.coefficients) < 2:
             return np.full(self.coefficients.shape[1], np.nan)

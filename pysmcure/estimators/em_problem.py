@@ -16,7 +16,6 @@ from pysmcure.kernels.em_ph import iterate_ph
 
 LONGEST_CYCLE = 32
 ROUNDING_LOSS = 1e-6
-HUGE = 100.0  # for a standardised coefficient
 
 
 class Iterate(NamedTuple):
@@ -70,9 +69,7 @@ class Problem(ABC):
     def infinite(self, end: Iterate) -> Bools:
         """Mark the `coefficients` that were escaping to infinity."""
         p = len(end.gamma)
-        # Once every mean is clamped, glm's steps say nothing, but γ is then huge.
-        escape = np.where(np.abs(end.gamma) > HUGE, end.gamma, end.drift[:p])
-        incidence = np.abs(self.raw_incidence(escape) * self.scale[:p])
+        incidence = np.abs(self.raw_incidence(end.drift[:p]) * self.scale[:p])
         intercept = np.zeros(len(end.beta) - len(self.latency), dtype=bool)
         return np.concatenate((incidence > 1e-3 * incidence.max(), intercept, end.drift[p:] != 0))
 

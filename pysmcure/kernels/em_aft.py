@@ -6,7 +6,7 @@ import numpy as np
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.kernels.compile import kernel
-from pysmcure.kernels.em_hazard import breslow, tied_events
+from pysmcure.kernels.em_hazard import breslow, sum_from, tied_events, update_baseline
 from pysmcure.kernels.em_incidence import (
     clamped_means,
     fit_glm,
@@ -26,12 +26,13 @@ def residual_hazard(
     `residual` is sorted, and `order` gives the subject at each of its positions.
     """
     n = len(order)
-    sorted_events, risk, deaths, at_risk = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    cumulative = np.empty(n)
+    sorted_events, risk, ones = np.empty(n), np.empty(n), np.empty(n)
+    deaths, at_risk, cumulative = np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
-        sorted_events[i], risk[i], at_risk[i] = events[order[i]], presence[order[i]], 1.0
-    followed = tied_events(residual, sorted_events, at_risk, 0.0, deaths)
-    breslow(deaths, risk, n, at_risk, cumulative)  # The tail moves with β, so it can hold weight.
+        sorted_events[i], risk[i], ones[i] = events[order[i]], presence[order[i]], 1.0
+    followed = tied_events(residual, sorted_events, ones, 0.0, deaths)
+    sum_from(risk, ones, n, at_risk)  # The tail moves with β, so it can hold weight.
+    breslow(deaths, at_risk, followed, cumulative)
     for i in range(n):
         hazard[order[i]] = cumulative[i] if i < followed else math.inf
 
@@ -86,10 +87,7 @@ def iterate_aft(
             presence[i] = subjects[2, i] = weight[i] * uncured[i]
         sort_residuals(response, latency, beta, residual, order)  # with the old β
         residual_hazard(residual, order, events, presence, hazard)
-        tau = 0.0
-        for i in range(n):
-            updated = math.exp(-hazard[i])
-            tau, survival[i] = tau + weight[i] * (updated - survival[i]) ** 2, updated
+        tau = update_baseline(hazard, weight, n, survival)
         if iteration == 0:
             continue
         if not fit_glm(m_link, incidence, offsets[2], uncured, weight, new_gamma, drift[:p]):
@@ -99,7 +97,7 @@ def iterate_aft(
         for j in range(p):
             recent[iteration % len(recent), j] = gamma[j] = new_gamma[j]
         for j in range(len(beta)):
-            tau += (new_beta[j] - beta[j]) ** 2
+            tau += (new_beta[j] - beta[j]) * (new_beta[j] - beta[j])
             recent[iteration % len(recent), p + j] = beta[j] = new_beta[j]
         if not tau > eps:
             return iteration, tau

@@ -6,40 +6,64 @@ import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.kernels.algebra import cholesky, cholesky_solve
-from pysmcure.kernels.compile import kernel, vector_kernel
+from pysmcure.kernels.compile import helper, kernel
 from pysmcure.kernels.elementary import exp, log
-from pysmcure.kernels.em_hazard import breslow, tied_events
+from pysmcure.kernels.em_hazard import TINY, breslow, sum_from, tied_events
 from pysmcure.kernels.em_incidence import escape, linear_predictor
 
 COX_ITERATIONS = 20
 COX_TOLERANCE = 1e-9
 NEAR_TIE = 1.4901161193847656e-08  # the square root of the machine epsilon
 RANK_TOLERANCE = 1.8e-12
+OVERFLOW = 700.0
 
 
-@vector_kernel
+@helper
+def exponentials(values: Floats, shift: float, length: int, result: Floats) -> None:
+    """Set result[i] = exp(values[i] + shift)."""
+    for i in range(length):
+        result[i] = exp(values[i] + shift)
+
+
+@helper
 def _partial_loglik(
     events: Floats, deaths: Floats, eta: Floats, at_risk: Floats, length: int
 ) -> float:
+    """Return the log-likelihood, or NaN near overflow, where coxph halves its step too."""
     total = 0.0
     for i in range(length):
-        total += events[i] * eta[i] - deaths[i] * log(at_risk[i])
+        term = events[i] * eta[i] - deaths[i] * log(at_risk[i])
+        total += term if (eta[i] < OVERFLOW) & (at_risk[i] > 2 * TINY * deaths[i]) else math.nan
     return total
 
 
-@vector_kernel
+@helper
 def _derivatives(
     columns: Floats,
     events: Floats,
     deaths: Floats,
-    expected: Floats,
-    means: Floats,
+    presence: Floats,
+    risk: Floats,
+    at_risk: Floats,
     length: int,
+    means: Floats,
     score: Floats,
     information: Floats,
 ) -> None:
-    """Set Σ (events − expected)·z and the lower triangle of Σ expected·zz' − deaths·z̄z̄'."""
+    """Set Σ (events − expected)·z and the lower triangle of Σ expected·zz' − deaths·z̄z̄'.
+
+    `means` (q + 1, n) is scratch space, and `risk` and `at_risk` are destroyed.
+    """
+    expected = means[len(score)]
+    breslow(deaths, at_risk, length, expected)
+    for i in range(length):
+        risk[i] *= presence[i]
+        expected[i] *= risk[i]
+        at_risk[i] = 1.0 / at_risk[i]
     for j in range(len(score)):
+        sum_from(risk, columns[j], length, means[j])
+        for i in range(length):
+            means[j, i] *= at_risk[i]
         total, gross = 0.0, 0.0
         for i in range(length):
             total += (events[i] - expected[i]) * columns[j, i]
@@ -73,7 +97,7 @@ def fit_cox(
     """
     q, n = columns.shape
     deaths, eta, risk = np.empty(n), np.empty(n), np.empty(n)
-    at_risk, hazard, means = np.empty(n), np.empty(n), np.empty((q, n))
+    at_risk, means = np.empty(n), np.empty((q + 1, n))
     accepted, step, score, information = np.empty(q), np.empty(q), np.empty(q), np.empty((q, q))
     length = tied_events(time, events, presence, NEAR_TIE, deaths)
     for j in range(q):
@@ -82,9 +106,8 @@ def fit_cox(
     best, halvings = -math.inf, 0.0
     for iteration in range(COX_ITERATIONS + 1):
         linear_predictor(columns, theta, offset, eta)
-        for i in range(length):
-            risk[i] = presence[i] * exp(eta[i])
-        breslow(deaths, risk, length, at_risk, hazard)
+        exponentials(eta, 0.0, length, risk)
+        sum_from(presence, risk, length, at_risk)
         loglik = _partial_loglik(events, deaths, eta, at_risk, length)
         if abs(1.0 - best / loglik) <= COX_TOLERANCE:
             return True
@@ -94,20 +117,15 @@ def fit_cox(
                 theta[j] = (theta[j] + halvings * accepted[j]) / (halvings + 1.0)
             continue
         best, halvings = loglik, 0.0
-        for j in range(q):
-            accepted[j], total = theta[j], 0.0
-            for i in range(length - 1, -1, -1):
-                total += risk[i] * columns[j, i]
-                means[j, i] = total / at_risk[i]
-        for i in range(length):
-            hazard[i] *= risk[i]
-        _derivatives(columns, events, deaths, hazard, means, length, score, information)
+        _derivatives(
+            columns, events, deaths, presence, risk, at_risk, length, means, score, information
+        )
         if not cholesky(information, q, RANK_TOLERANCE):
             return iteration > 0
         cholesky_solve(information, q, score)
         for j in range(q):
-            drift[j] = escape(score[j], step[j])
-            step[j] = score[j]
+            drift[j] = escape(theta[j], score[j], step[j])
+            accepted[j], step[j] = theta[j], score[j]
             theta[j] += score[j]
     for j in range(q):
         theta[j] = accepted[j]

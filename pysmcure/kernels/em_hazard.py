@@ -4,13 +4,16 @@ A group of tied times keeps its number of events at its first row, and zero at t
 over risk sets are then plain sums from a row to the end.
 """
 
+import numpy as np
+
 from pysmcure.arrays import Floats
-from pysmcure.kernels.compile import kernel
+from pysmcure.kernels.compile import helper
+from pysmcure.kernels.elementary import exp
 
 TINY = 1e-300
 
 
-@kernel
+@helper
 def tied_events(
     time: Floats, events: Floats, included: Floats, tolerance: float, deaths: Floats
 ) -> int:
@@ -23,7 +26,7 @@ def tied_events(
     for i in range(len(time)):
         if included[i] > 0.0 and time[i] != last:
             total, count, last = total + abs(time[i]), count + 1.0, time[i]
-    gap = tolerance * max(1.0, total / count)
+    gap = tolerance * (total / count if total > count else 1.0)
     first, followed, last = 0, 0, -1e308
     for i in range(len(time)):
         deaths[i] = 0.0
@@ -37,14 +40,35 @@ def tied_events(
     return followed
 
 
-@kernel
-def breslow(deaths: Floats, risk: Floats, length: int, at_risk: Floats, hazard: Floats) -> None:
-    """Set at_risk[i] = Σ_{j ≥ i} risk[j] and hazard[i] = Σ_{j ≤ i} deaths[j] / at_risk[j]."""
+@helper
+def sum_from(left: Floats, right: Floats, length: int, sums: Floats) -> None:
+    """Set sums[i] = Σ_{i ≤ j < length} left[j]·right[j], which is never exactly zero."""
+    for i in range(length):
+        sums[i] = left[i] * right[i]
     total = TINY
-    for i in range(length - 1, -1, -1):
-        total += risk[i]
-        at_risk[i] = total
+    for back in range(length):
+        row = np.uint64(length - 1 - back)  # Unsigned, to spare the test for a negative index.
+        total += sums[row]
+        sums[row] = total
+
+
+@helper
+def breslow(deaths: Floats, at_risk: Floats, length: int, hazard: Floats) -> None:
+    """Set hazard[i] = Σ_{j ≤ i} deaths[j] / at_risk[j]."""
+    for i in range(length):
+        hazard[i] = deaths[i] / at_risk[i]
     total = 0.0
     for i in range(length):
-        total += deaths[i] / at_risk[i]
+        total += hazard[i]
         hazard[i] = total
+
+
+@helper
+def update_baseline(hazard: Floats, weight: Floats, length: int, baseline: Floats) -> float:
+    """Set baseline = exp(−hazard), and return the weighted sum of its squared changes."""
+    total = 0.0
+    for i in range(length):
+        updated = exp(-hazard[i])
+        total += weight[i] * (updated - baseline[i]) * (updated - baseline[i])
+        baseline[i] = updated
+    return total

@@ -8,24 +8,37 @@ import math
 import numpy as np
 
 from pysmcure.arrays import Floats
-from pysmcure.kernels.compile import kernel, scalar, vector_kernel
+from pysmcure.kernels.compile import helper, kernel, scalar
 from pysmcure.kernels.elementary import exp, log
 from pysmcure.kernels.em_hazard import TINY
 
 EPSILON = 2.220446049250313e-16
 PROBIT_LIMIT = 8.125890664701906  # Φ(−limit) = EPSILON
+ROOT_TWO, ROOT_TWO_PI = math.sqrt(2), math.sqrt(2 * math.pi)
+HUGE = 100.0  # for a standardised coefficient
 GLM_ITERATIONS = 25
 GLM_TOLERANCE = 1e-8
-RANK_TOLERANCE = 1e-11
+RANK_TOLERANCE = 1e-22  # for squared norms
 
 
 @scalar
-def escape(step: float, previous: float) -> float:
-    """Return a last Newton step that has not shrunk, the mark of an infinite coefficient, or 0."""
-    return step if abs(step) > 1e-3 and abs(step) > 0.5 * abs(previous) else 0.0
+def escape(value: float, step: float, previous: float) -> float:
+    """Return the direction in which a coefficient runs to infinity, or 0 if it does not.
+
+    The mark is a last Newton step that has not shrunk or, since steps say nothing once
+    probabilities are clamped, a huge value.
+    """
+    if abs(step) > 1e-3 and abs(step) > 0.5 * abs(previous):
+        return step
+    return value / HUGE if abs(value) > HUGE else 0.0
 
 
-@vector_kernel
+@scalar
+def _within(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value
+
+
+@helper
 def linear_predictor(columns: Floats, theta: Floats, offset: Floats, eta: Floats) -> None:
     """Set eta = offset + θ'·columns, for columns of shape (p, n)."""
     for i in range(len(eta)):
@@ -49,13 +62,13 @@ def clamped_means(link: int, eta: Floats, mean: Floats, slope: Floats) -> None:
         return
     for i in range(len(eta)):
         if link == 1:
-            mean[i] = 0.5 * math.erfc(-max(-PROBIT_LIMIT, min(eta[i], PROBIT_LIMIT)) / math.sqrt(2))
-            density = math.exp(-0.5 * eta[i] * eta[i]) / math.sqrt(2 * math.pi)
+            mean[i] = 0.5 * math.erfc(-_within(eta[i], -PROBIT_LIMIT, PROBIT_LIMIT) / ROOT_TWO)
+            density = math.exp(-0.5 * eta[i] * eta[i]) / ROOT_TWO_PI
         else:
-            rate = math.exp(min(eta[i], 700.0))
-            mean[i] = max(EPSILON, min(-math.expm1(-rate), 1.0 - EPSILON))
+            rate = math.exp(_within(eta[i], -700.0, 700.0))
+            mean[i] = _within(-math.expm1(-rate), EPSILON, 1.0 - EPSILON)
             density = rate * math.exp(-rate)
-        slope[i] = max(density, EPSILON)
+        slope[i] = _within(density, EPSILON, 1.0)
 
 
 @kernel
@@ -66,17 +79,19 @@ def posterior(event: Floats, mean: Floats, survival: Floats, uncured: Floats) ->
         uncured[i] = event[i] + (1.0 - event[i]) * waiting / (1.0 - mean[i] + waiting)
 
 
-@vector_kernel
+@helper
 def _cross_entropy(response: Floats, mean: Floats, weight: Floats) -> float:
     """Return −2·Σ weight·(y·log μ + (1 − y)·log(1 − μ))."""
     total = 0.0
     for i in range(len(response)):
         y, mu = response[i], mean[i]
-        total += weight[i] * (y * log(max(mu, TINY)) + (1.0 - y) * log(max(1.0 - mu, TINY)))
+        total += weight[i] * (
+            y * log(_within(mu, TINY, 1.0)) + (1.0 - y) * log(_within(1.0 - mu, TINY, 1.0))
+        )
     return -2.0 * total
 
 
-@vector_kernel
+@helper
 def _least_squares(rows: Floats, triangle: Floats, solution: Floats) -> bool:
     """Regress the last of `rows` on the others, destroying them. False if they are collinear.
 
@@ -89,8 +104,8 @@ def _least_squares(rows: Floats, triangle: Floats, solution: Floats) -> bool:
             norm += rows[j, i] * rows[j, i]
         removed = 0.0
         for k in range(j):
-            removed += triangle[k, j] ** 2 * triangle[k, k]
-        if not norm > RANK_TOLERANCE**2 * (norm + removed):
+            removed += triangle[k, j] * triangle[k, j] * triangle[k, k]
+        if not norm > RANK_TOLERANCE * (norm + removed):
             return False
         triangle[j, j] = norm
         for k in range(j + 1, p + 1):
@@ -124,8 +139,8 @@ def fit_glm(
     """
     p, n = columns.shape
     eta, mean, slope = np.empty(n), np.empty(n), np.empty(n)
-    rows, triangle, small = np.empty((p + 1, n)), np.empty((p, p + 1)), np.empty((2, p))
-    solution, step = small[0], small[1]
+    rows, triangle = np.empty((p + 1, n)), np.empty((p, p + 1))
+    solution, step = np.empty(p), np.empty(p)
     for i in range(n):
         mean[i] = (response[i] + 0.5) / 2
         slope[i] = mean[i] * (1.0 - mean[i])
@@ -154,7 +169,7 @@ def fit_glm(
         if not _least_squares(rows, triangle, solution):
             return False
         for j in range(p):
-            drift[j] = escape(solution[j] - theta[j], step[j])
+            drift[j] = escape(solution[j], solution[j] - theta[j], step[j])
             step[j] = solution[j] - theta[j]
             theta[j] = solution[j]
         linear_predictor(columns, theta, offset, eta)
@@ -165,7 +180,7 @@ def fit_glm(
     return True
 
 
-@kernel
+@helper
 def incidence_change(old: Floats, new: Floats, origin: Floats, scale: Floats) -> float:
     """Return the sum of squared changes in the raw incidence coefficients.
 
@@ -174,5 +189,6 @@ def incidence_change(old: Floats, new: Floats, origin: Floats, scale: Floats) ->
     intercept, total = new[0] - old[0], 0.0
     for j in range(1, len(old)):
         intercept -= (new[j] - old[j]) * origin[j]
-        total += ((new[j] - old[j]) / scale[j]) ** 2
+        change = (new[j] - old[j]) / scale[j]
+        total += change * change
     return total + intercept * intercept

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from pysmcure.arrays import Floats
-from pysmcure.kernels.compile import kernel
+from pysmcure.kernels.compile import helper, kernel
 from pysmcure.kernels.elementary import exp, log
-from pysmcure.kernels.em_cox import fit_cox
-from pysmcure.kernels.em_hazard import breslow, tied_events
+from pysmcure.kernels.em_cox import exponentials, fit_cox
+from pysmcure.kernels.em_hazard import breslow, sum_from, tied_events, update_baseline
 from pysmcure.kernels.em_incidence import (
     clamped_means,
     fit_glm,
@@ -18,6 +18,15 @@ from pysmcure.kernels.em_incidence import (
 )
 
 UNDERFLOW = 745.1332191019411  # exp(−x) is zero from here on
+
+
+@helper
+def _powers(baseline: Floats, hazard: Floats, ratio: Floats, length: int, survival: Floats) -> None:
+    """Set S = s^ratio from s = exp(−hazard) as it was rounded, which shows under separation."""
+    for i in range(length):
+        logarithm = log(baseline[i])
+        power = exp(ratio[i] * (logarithm if hazard[i] < 1.0 else -hazard[i]))
+        survival[i] = power if hazard[i] < UNDERFLOW else 0.0
 
 
 @kernel
@@ -48,7 +57,7 @@ def iterate_ph(
     their `drift`, each subject's posterior `uncured`, and its cumulative `hazard` at the origin.
     """
     p, q, n = len(gamma), len(beta), len(time)
-    events, deaths, presence, risk = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    events, deaths, presence = np.empty(n), np.empty(n), np.empty(n)
     eta, mean, spare, ratio = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     baseline, survival, new_gamma, new_beta = np.empty(n), np.empty(n), np.empty(p), np.empty(q)
     for i in range(n):
@@ -62,24 +71,17 @@ def iterate_ph(
         shift = 0.0
         for j in range(q):
             shift += beta[j] * origin[p + j]
-        for i in range(followed):
-            ratio[i] = exp(eta[i] + shift)
+        exponentials(eta, shift, followed, ratio)
         if iteration > 0:
-            for i in range(followed):
-                # s^ratio from s as it was rounded, which shows under separation.
-                power = exp(ratio[i] * (log(baseline[i]) if hazard[i] < 1.0 else -hazard[i]))
-                survival[i] = power if hazard[i] < UNDERFLOW else 0.0
+            _powers(baseline, hazard, ratio, followed, survival)
             linear_predictor(incidence, gamma, offsets[0], eta)
             clamped_means(e_link, eta, mean, spare)
             posterior(event, mean, survival, uncured)
         for i in range(n):
             presence[i] = weight[i] * uncured[i]
-        for i in range(followed):
-            risk[i] = presence[i] * ratio[i]
-        breslow(deaths, risk, followed, spare, hazard)  # with the old β
-        for i in range(followed):
-            updated = exp(-hazard[i])
-            spare[i], baseline[i] = weight[i] * (updated - baseline[i]) ** 2, updated
+        sum_from(presence, ratio, followed, spare)  # with the old β
+        breslow(deaths, spare, followed, hazard)
+        baseline_change = update_baseline(hazard, weight, followed, baseline)
         if iteration == 0:
             continue
         if not (
@@ -87,14 +89,12 @@ def iterate_ph(
             and fit_cox(time, events, presence, latency, offsets[3], new_beta, drift[p:])
         ):
             return iteration, math.nan
-        tau = incidence_change(gamma, new_gamma, origin, scale)
-        for i in range(followed):
-            tau += spare[i]
+        tau = baseline_change + incidence_change(gamma, new_gamma, origin, scale)
         for j in range(p):
             gamma[j] = new_gamma[j]
         for j in range(q):
-            tau += ((new_beta[j] - beta[j]) / scale[p + j]) ** 2
-            beta[j] = new_beta[j]
+            change = (new_beta[j] - beta[j]) / scale[p + j]
+            tau, beta[j] = tau + change * change, new_beta[j]
         if not tau > eps:
             return iteration, tau
     return max_iter, tau

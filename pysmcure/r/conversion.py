@@ -1,0 +1,101 @@
+"""Tables and formulas as R objects. Nothing is pasted into R code."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.compat.arguments import Arguments
+from pysmcure.compat.quirks import in_r_order
+from pysmcure.errors import DataError, FormulaError
+from pysmcure.inputs.formula import Call, Constant, Name, Node
+from pysmcure.inputs.formula.functions import PARAMETERS
+from pysmcure.inputs.formula.nodes import PLAIN_NAME
+from pysmcure.inputs.formula.vectors import Factor, Logical
+from pysmcure.inputs.frames import Table
+from pysmcure.r.session import call_r, interface
+
+_FUNCTIONS = frozenset({*PARAMETERS, "Surv", "c"})
+
+
+def vector(value: Any) -> Any:
+    """Convert None, one value, a list of strings or an array of numbers."""
+    r = interface()
+    if value is None:
+        return r.NULL
+    if isinstance(value, bool):
+        return r.BoolSexpVector([value])
+    if isinstance(value, str | list | tuple):
+        return r.StrSexpVector([value] if isinstance(value, str) else value)
+    return r.FloatSexpVector(np.ravel(value).astype(float).tolist())
+
+
+def named_list(items: Mapping[str, Any]) -> Any:
+    converted = interface().ListSexpVector([vector(value) for value in items.values()])
+    converted.names = vector(list(items))
+    return converted
+
+
+def frame_to_r(frame: pd.DataFrame, as_text: Collection[str] = ()) -> Any:
+    """Convert a table. Text becomes a factor with the levels in English order, unless `as_text`.
+
+    Of a column that no model can read, such as a date, only which values are missing is kept.
+    """
+    r, table, columns = interface(), Table(frame), []
+    names = [str(label) for label in frame.columns]
+    for position, name in enumerate(names):
+        try:
+            column = table.read(name)
+        except DataError:
+            column = np.where(frame.iloc[:, position].isna(), np.nan, 0.0)
+        if isinstance(column, Factor):
+            column = in_r_order(column)
+            codes = r.IntSexpVector(column.codes.tolist())
+            factor = call_r("make_factor", codes, vector(column.levels))
+            text = column.kind == "text" and name in as_text
+            columns.append(call_r("as.character", factor) if text else factor)
+        elif isinstance(column, Logical):
+            columns.append(call_r("as.logical", vector(column.truth)))
+        else:
+            numbers = vector(column)
+            columns.append(call_r("replace", numbers, call_r("is.na", numbers), vector(r.NA_Real)))
+    return call_r("make_frame", r.ListSexpVector(columns), vector(names))
+
+
+def call_to_r(arguments: Arguments) -> Any:
+    """Return the call to smcure as a language object, in which the table is called ``data``."""
+    for formula in arguments.formulas.values():
+        for node in formula.walk():
+            named = isinstance(node, Call) and PLAIN_NAME.fullmatch(node.function)
+            if named and named[0] not in _FUNCTIONS:
+                raise FormulaError(
+                    f"{node.label} is not passed to R, since a formula may call only the functions "
+                    "that pysmcure supports. Compute the term as a column of the data."
+                )
+    return _language(arguments.call)
+
+
+def _language(root: Node) -> Any:
+    # A loop and not recursion, since a sum may be hundreds of terms long.
+    nodes: list[tuple[str, Any, list[str]]] = []
+    waiting = [root]
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, Call):
+            operands = [("", operand) for operand in node.args]
+            places = node.places or range(len(operands), len(node.children))
+            for place, keyword in zip(places, node.keywords, strict=True):
+                operands.insert(place, keyword)
+            nodes.append(("call", [node.function, node.package], [name for name, _ in operands]))
+            waiting.extend(operand for _, operand in operands)
+        elif isinstance(node, Name):
+            nodes.append(("name", node.name, []))
+        elif isinstance(node, Constant):
+            # R keeps T and F as names, and so in the labels of terms.
+            nodes.append(
+                ("name", node.spelling, []) if node.spelling else ("constant", node.value, [])
+            )
+    kinds, values, keywords = zip(*reversed(nodes), strict=True)
+    lists = (interface().ListSexpVector(list(map(vector, items))) for items in (values, keywords))
+    return call_r("make_language", vector(kinds), *lists)

@@ -1,0 +1,140 @@
+"""What crosses to R, checked by R itself. Needs R and rpy2, but not smcure."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import pysmcure as pc
+from pysmcure.compat.layout import format_matrix
+from pysmcure.compat.sampler import RSampler
+from pysmcure.r.conversion import call_to_r, frame_to_r, vector
+from pysmcure.r.session import call_r
+from tests.compat.recorded import data, fit, quietly
+
+ODD = 'size (cm) `"); stop("ran") # é'
+
+
+def test_a_table_survives(robjects):
+    table = pd.DataFrame(
+        {
+            ODD: [0.1, np.nan, 1 / 3],
+            "count": pd.array([1, 2, None], dtype="Int64"),
+            "flag": pd.array([True, None, False], dtype="boolean"),
+            "text": ["b", None, "A"],
+            "grade": pd.Categorical(["low", "NA", None], ["low", "unused", "NA"]),
+            "seen": pd.to_datetime([None, "2020-01-01", "2021-01-01"]),
+        },
+        index=["r", "r", "s"],
+    )
+    same = robjects.r("""function(table, odd) identical(table, setNames(
+        data.frame(c(0.1, NA, 1/3), c(1, 2, NA), c(TRUE, NA, FALSE),
+                   factor(c("b", NA, "A"), c("A", "b")),
+                   factor(c("low", "NA", NA), c("low", "unused", "NA"), exclude = NULL),
+                   c(NA, 0, 0)),
+        c(odd, "count", "flag", "text", "grade", "seen")))""")
+    assert same(frame_to_r(table), ODD)[0]
+
+
+@pytest.mark.parametrize(
+    "latency",
+    [
+        "x * z - z + I(-x^2 / (1 + dose))",
+        "splines::ns(df = 2, x) + poly(age, 2, raw = T)",
+        "relevel(factor(stage), ref = 'late') + I(stage %in% c('a\"b', 'late') | !z)",
+    ],
+)
+def test_a_formula_becomes_what_r_would_parse(robjects, latency):
+    arguments = quietly(fit, latency).arguments
+    same = robjects.r("function(boxed, text) identical(boxed[[1]]$formula, str2lang(text))")
+    assert same(call_r("list", call_to_r(arguments)), f"Surv(time, status) ~ {latency}")[0]
+
+
+def test_a_long_formula_converts(robjects):
+    arguments = fit(" + ".join(["x"] * 1200)).arguments
+    assert list(call_r("all.vars", call_to_r(arguments))) == ["time", "status", "x", "z", "data"]
+
+
+@pytest.mark.parametrize("width", range(1, 60, 3))
+def test_the_call_prints_as_in_r(robjects, width):
+    name = "w" * width
+    terms = f"{name} + z * dose + log(age, 2) + exposure"
+    table = data().rename(columns={"x": name})
+    result = quietly(fit, terms, terms, table, link="probit", quirks=True, eps=1e-9)
+    assert pc.r.from_r(pc.r.to_r(result)).call == result.call
+
+
+def test_no_other_function_reaches_r(robjects):
+    arguments = fit(cureform="~ file.remove(x)", quirks=True).arguments
+    with pytest.raises(pc.FormulaError, match=r"file\.remove"):
+        call_to_r(arguments)
+
+
+@pytest.mark.parametrize("seed", [0, 1, -7, 2**31 - 1])
+def test_the_sampler_follows_r(robjects, seed):
+    sizes, sampler = [1, 2, 3, 196, 256, 257, 32768, 32769, 65536, 70000, 5_000_000], RSampler(seed)
+    draw = robjects.r("function(seed, n) {set.seed(seed); sapply(n, sample.int, 40, TRUE)}")
+    expected = list(draw(seed, vector(np.array(sizes))))
+    assert [i + 1 for size in sizes for i in sampler.indices(size, 40)] == expected
+
+
+def test_tables_print_as_in_r(robjects):
+    random = np.random.default_rng(1)
+    show = robjects.r("""function(values, rows, columns)
+        capture.output(print(matrix(values, length(rows), dimnames = list(rows, columns))))""")
+    headings = ["Estimate", "Std.Error", "Z value", "Pr(>|Z|)"]
+    for width in range(1, 200):
+        names = ["é" * (width % 70 + 1), "b", "c"]
+        values = random.normal(size=(4, 3)) * 10.0 ** random.integers(-6, 7, (4, 1 + width % 2 * 2))
+        values = values.round(random.integers(1, 12))
+        expected = list(show(vector(values), vector(names), vector(headings)))
+        assert (
+            format_matrix(names, dict(zip(headings, values, strict=True))).split("\n") == expected
+        )
+
+
+@pytest.mark.parametrize("model", ["ph", "aft"])
+def test_a_fit_survives_the_round_trip(robjects, model):
+    original = quietly(fit, model=model, nboot=3)
+    returned = pc.r.from_r(pc.r.to_r(original))
+    assert (returned.keys(), str(returned)) == (original.keys(), str(original))
+    assert list(pc.r.to_r(returned).names) == list(pc.r.to_r(original).names)
+    assert_allclose(returned.logistfit.bse, original.logistfit.bse)
+    before, after = (pc.predictsmcure(each, [[1, 0]], [[1, 0]]) for each in (original, returned))
+    assert (before.prediction == after.prediction).all()
+    with pytest.raises(pc.UnavailableError):
+        returned.native()
+
+
+def test_an_active_converter_changes_nothing(robjects):
+    from rpy2.robjects import pandas2ri
+
+    original = fit()
+    with (robjects.default_converter + pandas2ri.converter).context():
+        assert str(pc.r.from_r(pc.r.to_r(original))) == str(original)
+
+
+def test_r_would_predict_with_the_wrong_link(robjects):
+    with pytest.warns(pc.SmcureDifferenceWarning):
+        probit = fit(link="probit")
+    with pytest.warns(pc.SmcureDifferenceWarning, match="always uses the logit"):
+        assert pc.r.from_r(pc.r.to_r(probit)).prediction_link == "probit"
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("lm(dist ~ speed, cars)", "class is lm"),
+        ("quote(stop('ran'))", "class is call"),
+        ("structure(list(b = 1), class = 'smcure')", "lacks 'beta'"),
+        ("structure(list(b = 1, beta = 1, s = 1, Time = 1), class = 'smcure')", "differ in length"),
+    ],
+)
+def test_other_objects_are_refused(robjects, code, message):
+    with pytest.raises(pc.OptionError, match=message):
+        pc.r.from_r(robjects.r(code))
+
+
+def test_a_library_without_smcure_is_named(robjects, tmp_path):
+    with pytest.raises(pc.MissingDependencyError, match="Install the R package smcure"):
+        pc.r.compare("Surv(time, status) ~ x", "~ x", data=data(), lib_loc=tmp_path)
