@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import pysmcure as pc
 from validation.smcure_cases import N_SIMULATED, PUBLIC, public_case, simulated_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysmcure.ConvergenceWarning")
@@ -40,6 +41,14 @@ def test_simulated_data(compared, model, number):
         check(compared(**simulated_case(number, 120), nboot=5), model)
     else:  # R's AFT fit is O(n²), and a handful of resamples would prove nothing.
         check(compared(**simulated_case(number, 70), Var=False), model)
+
+
+@pytest.mark.parametrize("model", ["aft"])
+def test_a_simplex_out_of_evaluations_stops_where_rs_does(compared, model):
+    case = simulated_case(3, 100) | {"formula": "Surv(time, status) ~ (x + z + dose + stage)^3"}
+    with pytest.warns(pc.ConvergenceWarning) as caught:
+        check(compared(**case, Var=False, emmax=3), model)
+    assert "500 evaluations" in str(caught[0].message)
 
 
 @BOTH

@@ -16,7 +16,7 @@ CASES = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore::pysmcure.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::pysmcure.ConvergenceWarning", "ignore::pysmcure.DataWarning")
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['model']}-{case['data']}")
 def test_reference_run(case):
     fit = pc.smcure(

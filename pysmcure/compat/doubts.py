@@ -56,6 +56,13 @@ def warn_of_fit(fit: SmcureFit, arguments: Arguments, end: Iterate) -> None:
             "Remove the term, or merge that level with another.",
             ConvergenceWarning,
         )
+    if not end.settled:
+        warn(
+            "The search for the latency coefficients used up its 500 evaluations, as smcure's does "
+            "with many covariates, so they can be far from the solution. "
+            'MixtureCure(..., latency="aft") solves that step exactly.',
+            ConvergenceWarning,
+        )
     if not fit.converged:
         if end.cycle_width is not None:
             remedy = (

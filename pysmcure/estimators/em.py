@@ -79,6 +79,8 @@ class SmcureEM(Estimator):
             return Status.SINGULAR, None
         if end.drift.any():
             return Status.INFINITE, end.drift
+        if not end.settled:
+            return Status.UNFINISHED, None
         if end.tau <= self.eps:
             return Status.CONVERGED, None
         if end.cycle_width is not None:

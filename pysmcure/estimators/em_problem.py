@@ -29,6 +29,7 @@ class Iterate(NamedTuple):
     n_iter: int
     tau: float  # NaN if an M-step was singular
     cycle_width: Floats | None = None
+    settled: bool = True  # False if the last simplex ran out of evaluations
 
 
 @dataclass(frozen=True)
@@ -164,8 +165,8 @@ class AFTProblem(Problem):
         p, order = len(state.gamma), np.arange(len(self.time), dtype=np.int64)
         recent = np.full((LONGEST_CYCLE + 1, p + len(state.beta)), np.nan)
         arguments = self._arguments(state, max_iter, eps)
-        n_iter, tau = iterate_aft(*arguments, order, recent, self.rounding)  # type: ignore[call-arg]
-        state = state._replace(n_iter=n_iter, tau=tau)
+        n_iter, tau, settled = iterate_aft(*arguments, order, recent, self.rounding)  # type: ignore[call-arg]
+        state = state._replace(n_iter=n_iter, tau=tau, settled=settled)
         if not tau > eps:
             return state
         latest_first = np.roll(recent, -n_iter - 1, axis=0)[::-1]

@@ -59,11 +59,11 @@ def iterate_aft(
     order: Ints,
     recent: Floats,
     rounding: float,
-) -> tuple[int, float]:
+) -> tuple[int, float, bool]:
     """Iterate as `iterate_ph` does, but on raw `latency` columns, with an intercept first in β.
 
     `order` is any permutation. The rows of `recent` take the latest (γ, β) in rotation.
-    `rounding` is passed to `fit_simplex`.
+    `rounding` is passed to `fit_simplex`, whose last answer is the third value returned.
     """
     p, n = len(gamma), len(event)
     events, presence, response, residual = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
@@ -76,7 +76,7 @@ def iterate_aft(
         size += weight[i]
     for i in range(n):
         subjects[0, i], subjects[1, i] = log_time[i] - offsets[3, i], events[i] / size
-    tau = math.inf
+    tau, settled = math.inf, True
     # Round 0 only starts the baseline, from the events alone.
     for iteration in range(max_iter + 1):
         if iteration > 0:
@@ -91,8 +91,8 @@ def iterate_aft(
         if iteration == 0:
             continue
         if not fit_glm(m_link, incidence, offsets[2], uncured, weight, new_gamma, drift[:p]):
-            return iteration, math.nan
-        fit_simplex(subjects, latency, rounding, residual, order, new_beta)
+            return iteration, math.nan, settled
+        settled = fit_simplex(subjects, latency, rounding, residual, order, new_beta)
         tau += incidence_change(gamma, new_gamma, origin, scale)
         for j in range(p):
             recent[iteration % len(recent), j] = gamma[j] = new_gamma[j]
@@ -100,5 +100,5 @@ def iterate_aft(
             tau += (new_beta[j] - beta[j]) * (new_beta[j] - beta[j])
             recent[iteration % len(recent), p + j] = beta[j] = new_beta[j]
         if not tau > eps:
-            return iteration, tau
-    return max_iter, tau
+            return iteration, tau, settled
+    return max_iter, tau, settled

@@ -69,12 +69,12 @@ def _replace(points: Floats, target: int, source: int) -> None:
 @kernel
 def fit_simplex(
     subjects: Floats, columns: Floats, rounding: float, residual: Floats, order: Ints, beta: Floats
-) -> None:
+) -> bool:
     """Search from zero for β, an intercept and then the slopes of the raw columns (q, n).
 
     `subjects` (3, n) holds the log times, the weighted events over the sample size, and the
     weighted posteriors. Losses that agree within the fraction `rounding` count as equal.
-    `residual` is scratch space, and `order` any permutation.
+    `residual` is scratch space, and `order` any permutation. False if evaluations ran out.
     """
     size = len(beta)
     points = np.empty((size + 4, size + 1))  # a row is a point and its loss
@@ -133,3 +133,4 @@ def fit_simplex(
                 break
     for j in range(size):
         beta[j] = points[best, j]
+    return count <= EVALUATIONS

@@ -127,6 +127,12 @@ def test_no_convergence_warns():
     assert fit().converged is True
 
 
+def test_a_simplex_out_of_evaluations_warns():
+    with pytest.warns(pc.ConvergenceWarning) as caught:
+        fit("(x + z + dose + age + exposure + stage)^2", model="aft", emmax=3)
+    assert "500 evaluations" in str(caught[0].message)
+
+
 def test_redrawn_resamples_are_counted():
     with pytest.warns(pc.ConvergenceWarning, match="resamples were redrawn") as caught:
         result = fit(nboot=20, emmax=9)
