@@ -4,16 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Floats, aligned
 from pysmcure.inputs.design import Design
-from pysmcure.kernels.smoothing import CHUNK, NORMAL_TABLE, cross_validate
+from pysmcure.kernels.smoothing import CHUNK, cross_validate
 
 CAP = 2.0
 # The search runs past the cap: a criterion that is best with no smoothing limit must end there.
-BANDWIDTHS = np.concatenate((np.geomspace(0.02, 2.6, 33), [4.0, 8.0, 30.0]))
+BANDWIDTHS = np.concatenate((np.geomspace(0.02, 2.5, 120), np.geomspace(3, 40, 8)))
 TIME_BANDWIDTHS = np.geomspace(0.004, 1.0, 6)  # in SDs of the times, cut at the last event
-MOST_STARTS = 3
-SIMPLEX = np.array([[0, 0], [0.08, 0], [0, 0.4]])  # in the logs of the two bandwidths
+MOST_STARTS = 4
 
 # Work per evaluation above which the grid is thinned to quantiles, and then the subjects too.
 RUNNING_BUDGET = 9_000_000  # subjects × grid points, for one covariate
@@ -43,45 +42,65 @@ class Criterion:
         evaluated = max(FEWEST_SUBJECTS, DIRECT_BUDGET // (n * CHUNK)) if several else n
         self._stride = -(-n // evaluated)
         self._count = self._subjects[2][:: self._stride].sum() * repeats.sum()
-        self._scratch = np.empty((n, CHUNK)), np.empty(4 * CHUNK + n)
+        self._scratch = aligned(n * CHUNK).reshape(n, CHUNK), aligned(4 * CHUNK + n)
 
     def __call__(self, bandwidths: Floats, time_bandwidth: float) -> Floats:
         totals = np.zeros(len(bandwidths))
         (x, time, weight), (grid, repeats) = self._subjects, self._grid
         cross_validate(
             x, time, weight, grid, repeats, self._stride,
-            bandwidths, time_bandwidth, NORMAL_TABLE, *self._scratch, totals,
+            bandwidths, time_bandwidth, *self._scratch, totals,
         )  # fmt: skip
         return totals / self._count
 
 
 def choose_bandwidth(design: Design, covariates: Floats) -> Choice:
-    """Minimise the criterion for standardised covariates (d, n): on a grid, then by simplex."""
-    from scipy.optimize import minimize
+    """Minimise the criterion for standardised covariates, (d, n).
 
+    It is smooth in the time's bandwidth but has many local minima in the covariates'. So a coarse
+    grid settles the first, a fine grid shows the minima, and the best few are polished.
+    """
     criterion = Criterion(design, covariates)
     cut = np.minimum(design.time, design.risk.times[-1])
     unit = float(np.sqrt(np.cov(cut, aweights=design.weight, ddof=0))) or design.time[-1] or 1.0
-    surface = np.array([criterion(BANDWIDTHS, unit * h) for h in TIME_BANDWIDTHS])
+    coarse = BANDWIDTHS[4::12]
+    surface = np.array([criterion(coarse, unit * h) for h in TIME_BANDWIDTHS])
+    row, column = np.unravel_index(surface.argmin(), surface.shape)
+    h_time = _best_time_bandwidth(criterion, coarse[column], unit * TIME_BANDWIDTHS[row], 1.5)
 
-    def at(logs: Floats) -> float:
-        return float(criterion(np.exp(logs[:1]), unit * float(np.exp(logs[1])))[0])
+    starts = _promising(criterion(BANDWIDTHS, h_time))
+    choices = [_polish(criterion, BANDWIDTHS[position], h_time) for position in starts]
+    best = min(choices, key=lambda choice: choice.criterion)
+    return _polish(criterion, best.bandwidth, best.time_bandwidth)
 
-    polished = []
-    for position in _promising(surface.min(axis=0)):
-        start = np.log([BANDWIDTHS[position], TIME_BANDWIDTHS[surface[:, position].argmin()]])
-        options = {"initial_simplex": start + SIMPLEX, "xatol": 5e-4}
-        bounds = np.log([(0.01, 60.0), (1e-4, 10.0)])
-        polished.append(minimize(at, start, method="Nelder-Mead", bounds=bounds, options=options))
-    best = min(polished, key=lambda result: result.fun)
-    return Choice(float(np.exp(best.x[0])), unit * float(np.exp(best.x[1])), float(best.fun))
+
+def _best_time_bandwidth(
+    criterion: Criterion, bandwidth: float, near: float, reach: float
+) -> float:
+    from scipy.optimize import minimize_scalar
+
+    def at(log_ratio: float) -> float:
+        return float(criterion(np.array([bandwidth]), near * np.exp(log_ratio))[0])
+
+    found = minimize_scalar(at, bounds=(-reach, reach), options={"xatol": 2e-3})
+    return float(near * np.exp(found.x))
+
+
+def _polish(criterion: Criterion, bandwidth: float, h_time: float) -> Choice:
+    """Improve the time's bandwidth, then zoom in on the covariates' with ever finer grids."""
+    h_time = _best_time_bandwidth(criterion, bandwidth, h_time, 0.75)
+    for spacing in 0.02 / 3.0 ** np.arange(5):
+        candidates = bandwidth * np.exp(spacing * np.arange(-2, 3))
+        values = criterion(candidates, h_time)
+        bandwidth = float(candidates[values.argmin()])
+    return Choice(bandwidth, h_time, float(values.min()))
 
 
 def _promising(profile: Floats) -> list[int]:
     """Return the grid's local minima that polishing might make the lowest, best first."""
     padded = np.concatenate(([np.inf], profile, [np.inf]))
     minima = np.flatnonzero((profile < padded[:-2]) & (profile <= padded[2:]))
-    close = minima[profile[minima] <= 1.002 * profile.min()]
+    close = minima[profile[minima] <= 1.001 * profile.min()]
     return sorted(close, key=lambda position: profile[position])[:MOST_STARTS]
 
 

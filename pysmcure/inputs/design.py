@@ -50,7 +50,7 @@ class Scaling:
 
     def latency_at_means(self, theta: Floats) -> float:
         """Return the raw latency predictor, offset included, at the covariate means."""
-        latency = slice(self.n_incidence, -2)
+        latency = slice(self.n_incidence, self.n_coefficients)
         slopes = theta[latency] / self.scale[latency]
         return float(slopes @ self.centre[latency] + self.centre[-1])
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysmcure.arrays import Floats, Ints
+from pysmcure.arrays import Floats, Ints, aligned
 from pysmcure.kernels.algebra import dot, weighted_dot
 from pysmcure.kernels.compile import helper, vector_kernel
 from pysmcure.kernels.elementary import exp, log
@@ -63,9 +63,7 @@ JUMP, CUMULATIVE, INVERSE_PIVOT, RATIO = range(4)
 
 def workspace(problem: Problem) -> Workspace:
     size, m = len(problem.source) - 2, len(problem.events)
-    hot = np.zeros(SCRATCH_SIZE + (size + 2) * STRIDE + 8)
-    # Vector loads that straddle two cache lines take twice as long.
-    hot = hot[-hot.ctypes.data % 64 // 8 :][: len(hot) - 8]
+    hot = aligned(SCRATCH_SIZE + (size + 2) * STRIDE)
     return Workspace(
         hot[:SCRATCH_SIZE],
         hot[SCRATCH_SIZE:].reshape(size + 2, STRIDE),

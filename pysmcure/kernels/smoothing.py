@@ -6,16 +6,23 @@ import numpy as np
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.kernels.compile import helper, vector_kernel
+from pysmcure.kernels.elementary import exp
 
 CHUNK = 64  # grid points taken at a time, which keeps memory O(n)
 CV_REACH = math.sqrt(5.0)  # The criterion's kernel is this many bandwidths wide on each side.
 
-# Φ and its derivatives on a grid. Five Taylor terms from the nearest entry are good to 1e-13.
-_STEP, _EDGE = 1 / 64, 8.5
-_Z = np.arange(-_EDGE, _EDGE + _STEP, _STEP)
-NORMAL_TABLE = np.array(
-    [[math.erfc(-z / 2**0.5) / 2, math.exp(-z * z / 2) / (2 * math.pi) ** 0.5] for z in _Z]
-).ravel()
+
+def _mills_ratio(t: Floats) -> Floats:
+    return np.array([math.erfc(z / 2**0.5) / 2 * math.exp(z * z / 2) for z in 4 / t - 4])
+
+
+# Φ(−z)·exp(z²/2) as a polynomial in 4/(4 + z), for z up to 8.5. It gives Φ to 1e-12, and vectorises.
+_TAIL = tuple(
+    np.polynomial.Chebyshev.interpolate(_mills_ratio, 13, (0.32, 1))
+    .convert(kind=np.polynomial.Polynomial)
+    .coef[::-1]
+    .tolist()
+)
 
 
 @vector_kernel
@@ -64,26 +71,26 @@ def beran(
 
 
 @helper
-def _smooth_outcomes(time: Floats, grid: Floats, h_time: float, table: Floats, out: Floats) -> None:
+def _smooth_outcomes(time: Floats, grid: Floats, h_time: float, out: Floats) -> None:
     """Fill out[j, g] with Φ((grid[g] − time[j]) / h_time)."""
     rate = 1.0 / h_time
     for j in range(len(time)):
         row, own = out[j], time[j]
-        for g in range(CHUNK):
-            z = min(max((grid[g] - own) * rate, -_EDGE), _EDGE)
-            entry = np.uint32((z + _EDGE) / _STEP + 0.5)
-            x = entry * _STEP - _EDGE
-            d, square = z - x, x * x
-            series = (3.0 - square) * x / 24 + d * (square * (square - 6.0) + 3.0) / 120
-            series = 1.0 + d * (-x / 2 + d * ((square - 1.0) / 6 + d * series))
-            row[g] = table[np.uint32(2 * entry)] + table[np.uint32(2 * entry + 1)] * d * series
+        for g in range(len(grid)):
+            z = abs(grid[g] - own) * rate
+            z = z if z < 8.5 else 8.5
+            t, tail = 4.0 / (4.0 + z), 0.0
+            for coefficient in _TAIL:
+                tail = tail * t + coefficient
+            tail *= exp(-0.5 * z * z)
+            row[g] = tail if grid[g] < own else 1.0 - tail
 
 
 @helper
 def _squared_error(time: float, grid: Floats, repeats: Floats, sums: Floats, mass: float) -> float:
     scale = 1.0 / mass if mass > 1e-9 else 0.0
     total = 0.0
-    for g in range(CHUNK):
+    for g in range(len(grid)):
         miss = (1.0 if time <= grid[g] else 0.0) - sums[g] * scale
         total += repeats[g] * miss * miss
     return total
@@ -118,13 +125,13 @@ def _running_error(
             w, row = sign * weight[j], smooth[j]
             wx, wxx = w * x[j], w * x[j] * x[j]
             mass, first_moment, second_moment = mass + w, first_moment + wx, second_moment + wxx
-            for g in range(CHUNK):
+            for g in range(len(grid)):
                 sums[g] += w * row[g]
                 sums[CHUNK + g] += wx * row[g]
                 sums[2 * CHUNK + g] += wxx * row[g]
         c = -1.0 / (reach * reach)
         a, b, own, row = 1.0 + c * x[i] * x[i], -2.0 * c * x[i], weight[i], smooth[i]
-        for g in range(CHUNK):
+        for g in range(len(grid)):
             sums[3 * CHUNK + g] = (
                 a * sums[g] + b * sums[CHUNK + g] + c * sums[2 * CHUNK + g] - own * row[g]
             )
@@ -157,13 +164,13 @@ def _direct_error(
                 height = 1.0 - (values[j] - own) * (values[j] - own) * rate
                 kernel[j] *= height if height > 0.0 else 0.0
         kernel[i] = mass = 0.0
-        for g in range(CHUNK):
+        for g in range(len(grid)):
             sums[g] = 0.0
         for j in range(n):
             w, row = kernel[j], smooth[j]
             if w > 0.0:
                 mass += w
-                for g in range(CHUNK):
+                for g in range(len(grid)):
                     sums[g] += w * row[g]
         total += weight[i] * _squared_error(time[i], grid, repeats, sums, mass)
     return total
@@ -179,7 +186,6 @@ def cross_validate(
     stride: int,
     bandwidths: Floats,
     h_time: float,
-    table: Floats,
     smooth: Floats,
     sums: Floats,
     totals: Floats,
@@ -191,7 +197,7 @@ def cross_validate(
     """
     for chunk in range(len(grid)):
         points, counts = grid[chunk], repeats[chunk]
-        _smooth_outcomes(time, points, h_time, table, smooth)
+        _smooth_outcomes(time, points, h_time, smooth)
         for b in range(len(bandwidths)):
             reach = CV_REACH * bandwidths[b]
             if len(x) == 1:

@@ -125,7 +125,8 @@ def simulate(
     seed : int, optional
         The same seed gives the same subjects, whatever the error.
     """
-    design, layout = _scenario(model, scenario, setting, censoring), _LAYOUTS[model]
+    design = _scenario(model, scenario, setting, censoring)
+    layout = _LAYOUTS[model]
     n, seed = check_count("n", n, 1, limits.ROWS), settle_seed(seed)
     sds = _error_sds(model, error_sd)
     distribution = "chi2" if error_distribution == "chi-squared" else error_distribution

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.optimize import linprog
+from scipy.special import expit
+
+import pysmcure as pc
+from pysmcure.estimators.estimate import Status
+from pysmcure.estimators.rank import Latency, Rank
+from tests import plain
+from tests.cohorts import BETA, FORMULA, TRUTH, cohort, fit
+
+
+def linear_programme(outcome, columns, event, uncured):
+    """Minimise Σ δ_i·w_j·u_ij subject to u_ij ≥ e_j − e_i and u_ij ≥ 0, with HiGHS."""
+    i, j = np.nonzero(np.outer(event, uncured))
+    constraints = sparse.hstack([(columns[:, i] - columns[:, j]).T, -sparse.eye(len(i))])
+    bounds = [(None, None)] * len(columns) + [(0, None)] * len(i)
+    cost = np.concatenate([np.zeros(len(columns)), event[i] * uncured[j]])
+    return linprog(cost, constraints, outcome[i] - outcome[j], bounds=bounds)
+
+
+@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize(
+    "terms", ["x", "z", "x + z", "z + factor(g)", "x * z + factor(g) + I(x^2)"]
+)
+def test_the_m_step_reaches_the_linear_programmes_optimum(terms, tied):
+    rng = np.random.default_rng(len(terms))
+    data = cohort(70, seed=len(terms), aft=True).assign(g=rng.integers(3, size=70))
+    data["time"] = np.ceil(data["time"]) if tied else data["time"]
+    design = pc.MixtureCure(f"Surv(time, status) ~ {terms}", data, latency="aft").design
+    uncured = np.maximum(design.event, rng.uniform(-0.3, 1, 70))
+    beta, proved = Latency(design).minimise(uncured, np.zeros(len(design.latency)), 0.1)
+
+    outcome = np.log(design.time)
+    optimum = linear_programme(outcome, design.latency, design.event, uncured)
+    assert proved
+    loss = plain.gehan_loss(outcome - beta @ design.latency, design.event, uncured)
+    assert loss == pytest.approx(optimum.fun, rel=1e-10)
+
+
+def test_the_estimate_is_a_fixed_point_of_a_plain_em():
+    data = cohort(80, seed=2, aft=True)
+    results = fit(data, "rank", se=None)
+    uncured, event = results.posterior.to_numpy(), data["status"].to_numpy()
+    columns, outcome = data[["x", "z"]].to_numpy().T, np.log(data["time"].to_numpy())
+    assert_allclose(
+        results.params["latency"],
+        linear_programme(outcome, columns, event, uncured).x[:2],
+        atol=1e-7,
+    )
+
+    incidence = np.vstack([np.ones(80), columns])
+    phi = expit(results.params["incidence"].to_numpy() @ incidence)
+    assert_allclose(incidence @ (uncured - phi), 0, atol=1e-5)
+
+    residual = (outcome - results.params["latency"].to_numpy() @ columns).round(8)
+    at_risk = (residual >= residual[:, None]) @ uncured
+    hazard = (residual <= residual[:, None]) @ (event / np.maximum(at_risk, 1e-300))
+    survival = np.exp(-hazard) * (residual <= residual[event == 1].max())
+    assert_allclose(
+        uncured, np.maximum(event, phi * survival / (1 - phi + phi * survival)), atol=1e-5
+    )
+
+
+def test_five_thousand_rows_recover_the_slopes_and_simex_most_of_the_attenuation():
+    exact = fit(cohort(5000, aft=True), "rank", se=None)
+    assert_allclose(exact.params["latency"], BETA, atol=0.05)  # about three standard errors
+    assert_allclose(exact.params, TRUTH, atol=0.2)
+
+    naive = fit(cohort(5000, error_sd=0.5, aft=True), "rank", se=None)
+    corrected = pc.simex(naive, error_sd={"x": 0.5}, n_sim=6, se=None, seed=0)
+    slope = ("latency", "x")
+    attenuation = BETA[0] - naive.params[slope]
+    assert attenuation > 0.1
+    assert abs(BETA[0] - corrected.params[slope]) < 0.4 * attenuation
+    assert list(corrected.params["latency"].index) == ["x", "z"]
+
+
+def test_cycles_are_detected_and_reported():
+    models = (
+        pc.MixtureCure(s.formula, s.data, s.cureform, latency="aft")
+        for s in (pc.simulate(4, 3, seed=seed) for seed in range(200))
+    )
+    cycling = next(model for model in models if Rank().fit(model.design).status == Status.CYCLING)
+    results = cycling.fit(se=None)
+    assert results.n_iter < 200
+    assert "cycles among neighbouring solutions" in " ".join(str(results.summary()).split())
+
+
+def test_a_latency_group_without_events_is_named():
+    data = cohort(200, aft=True)
+    data["never"] = (data["status"] == 0) & (data.index % 3 == 0)
+    model = pc.MixtureCure(FORMULA + " + never", data, "~ x", latency="aft")
+    with pytest.warns(pc.ConvergenceWarning, match="latency term 'neverTRUE' runs to infinity"):
+        assert not model.fit(se=None).converged
