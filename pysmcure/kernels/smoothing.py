@@ -16,7 +16,8 @@ def _mills_ratio(t: Floats) -> Floats:
     return np.array([math.erfc(z / 2**0.5) / 2 * math.exp(z * z / 2) for z in 4 / t - 4])
 
 
-# Φ(−z)·exp(z²/2) as a polynomial in 4/(4 + z), for z up to 8.5. It gives Φ to 1e-12, and vectorises.
+# Φ(−z)·exp(z²/2) as a polynomial in 4/(4 + z), for z up to 8.5. Unlike erfc, it vectorises.
+# It gives Φ to 1e-12.
 _TAIL = tuple(
     np.polynomial.Chebyshev.interpolate(_mills_ratio, 13, (0.32, 1))
     .convert(kind=np.polynomial.Polynomial)

@@ -17,7 +17,7 @@ def regression(n):
 
 
 def test_least_squares_follows_the_attenuation_curve():
-    """The slope's limit is β·var(x)/(var(x) + (1 + λ)·σ²), which the rational curve fits exactly."""
+    """The slope's limit is β·var(x)/(var(x) + (1 + λ)·σ²), which is a rational curve."""
     data = regression(50_000)
     before = data.copy()
     results = pc.simex_with(least_squares, data, error_sd={"w": 0.7}, n_sim=20, se=None, seed=0)
@@ -66,7 +66,7 @@ def test_failures_are_counted_and_bugs_are_not_hidden():
         pc.simex_with(lambda table: table["typo"], data, error_sd={"w": 0.7})
     with pytest.raises(pc.PysmcureError, match="Series of numbers"):
         pc.simex_with(lambda table: table, data, error_sd={"w": 0.7})
-    with pytest.raises(pc.PysmcureError, match="'v'.*not in the data"):
+    with pytest.raises(pc.PysmcureError, match=r"'v'.*not in the data"):
         pc.simex_with(least_squares, data, error_sd={"v": 0.7})
 
 

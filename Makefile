@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bounds validate paper benchmark docs install-check oldest-check
+
+demo: .venv/.core
+	@$(BIN)/pysmcure demo
+
+test: .venv/.test
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check --quiet .
+	$(BIN)/mypy
+
+# Checked kernels get their own cache, since Numba's would otherwise serve the unchecked ones.
+bounds: .venv/.test
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/bounds $(BIN)/pytest -q \
+		tests/kernels tests/estimators tests/test_properties.py tests/compat/test_recorded.py
+
+validate: .venv/.dev .venv/.r
+	PYSMCURE_REQUIRE_SMCURE=1 $(BIN)/pytest -q validation
+
+paper: .venv/.core
+	$(BIN)/python -m validation.paper
+
+benchmark: .venv/.core
+	$(BIN)/python -m validation.benchmark
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build --quiet --strict
+
+install-check: .venv/.dev
+	$(BIN)/python -m validation.install wheel
+
+oldest-check: .venv/.dev
+	$(BIN)/python -m validation.install git oldest
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pysmcure needs Python 3.11 or later. Run make PYTHON=python3.12, for example.")'
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.test .venv/.dev .venv/.r: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@

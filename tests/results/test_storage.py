@@ -1,0 +1,173 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import pysmcure as pc
+from pysmcure.results import storage
+from tests.cohorts import cohort, fit
+
+FORMULA = "Surv(time, status) ~ ns(x, df = 2) + stage"
+PROFILES = {"x": [-1.0, 0.5], "stage": ["b", "a"]}
+FILES = Path(__file__).parent / "saved"
+
+
+def table(aft=False):
+    data = cohort(200, error_sd=0.3, aft=aft)
+    return data.assign(stage=np.where(data["z"] == 1, "a", "b"), sd=0.3)
+
+
+def everything(results):
+    return [
+        results.tidy(),
+        results.cov_params(),
+        results.baseline,
+        results.predict_cure(PROFILES, given=0.5),
+        results.predict_survival(PROFILES),
+        results.predict_quantile(PROFILES),
+    ]
+
+
+def assert_identical(one, other):
+    assert type(one) is type(other)
+    assert str(one.summary()) == str(other.summary())
+    for left, right in zip(everything(one), everything(other), strict=True):
+        pd.testing.assert_frame_equal(left, right, check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore:The rational extrapolant has no fit")
+@pytest.mark.parametrize(
+    ("estimator", "se"),
+    [("mle", "auto"), ("mle", None), ("presmooth", "auto"), ("rank", "auto"), ("em", "auto")],
+)
+def test_a_loaded_fit_is_identical_and_gets_its_rows_back(estimator, se, tmp_path):
+    data, path = table(estimator == "rank"), tmp_path / "fit.json"
+    naive = fit(data, estimator, FORMULA, se=se, n_boot=10, seed=1)
+    naive.save(path)
+    assert_identical(pc.load(path), naive)
+    assert_allclose(pc.load(path, data=data).posterior, naive.posterior, atol=1e-12)
+
+    corrected = pc.simex(naive, error_sd={"x": "sd"}, n_sim=4, se=se, n_boot=5, seed=1)
+    corrected.save(path)
+    loaded = pc.load(path)
+    assert_identical(loaded, corrected)
+    assert_identical(loaded.naive, naive)
+    assert_identical(loaded.extrapolate("rational"), corrected.extrapolate("rational"))
+    assert loaded.mc_error.equals(corrected.mc_error)
+    assert_allclose(
+        pc.load(path, data=data).cure_fraction("stage"), corrected.cure_fraction("stage")
+    )
+
+    loaded.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_bytes() == path.read_bytes()
+
+
+@pytest.fixture
+def saved(tmp_path):
+    path = tmp_path / "fit.json"
+    matrix = pd.DataFrame({"x": {"x": 0.09}})
+    pc.simex(fit(table(), formula="Surv(time, status) ~ x + stage"), error_cov=matrix, seed=1).save(
+        path
+    )
+    return path
+
+
+def test_no_covariate_or_censoring_time_is_saved(saved):
+    numbers = set()
+    json.loads(saved.read_text(), parse_float=lambda text: numbers.add(float(text)))
+    data = table()
+    assert numbers.isdisjoint(data["x"])
+    assert numbers & set(data["time"][data["status"] == 0]) == {data["time"].max()}
+
+
+def test_what_needs_the_rows_says_so(saved):
+    loaded = pc.load(saved)
+    naive = loaded.naive
+    for call in (
+        loaded.cure_fraction,
+        naive.predict_cure,
+        lambda: naive.posterior,
+        lambda: pc.simex(naive),
+    ):
+        with pytest.raises(pc.UnavailableError, match=r"load\(path, data=frame\)"):
+            call()
+
+
+def test_other_data_are_refused(saved):
+    data = table()
+    shuffled = np.random.default_rng(0).permutation(data["x"])
+    for other in (
+        data[1:],
+        data.assign(x=shuffled),
+        data.assign(x=data["x"] + 1),
+        data.assign(time=data["time"] * 2),
+    ):
+        with pytest.raises(pc.DataError, match="not the data"):
+            pc.load(saved, data=other)
+    assert pc.load(saved, data=data).cure_fraction().notna().all(axis=None)
+
+
+def test_a_scipy_noise_is_named_and_never_pickled(tmp_path):
+    corrected = pc.simex(fit(table()), error_sd={"x": 0.3}, noise=stats.t(5), n_sim=4)
+    corrected.save(tmp_path / "fit.json")
+    loaded = pc.load(tmp_path / "fit.json", data=table())
+    assert loaded.params.equals(corrected.params)
+    with pytest.raises(pc.UnavailableError, match=r"t\(5\).*Run simex again"):
+        loaded.cure_fraction()
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: "", "damaged"),
+        (lambda text: text[: len(text) // 2], "damaged.*cut short"),
+        (lambda text: text.replace('"logit"', '"probit"'), "damaged.*checksum"),
+        (lambda text: text.replace('"content"', '"contents"'), "damaged.*lacks 'content'"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*newer.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": "x"'), "damaged.*version"),
+        (lambda text: "time,status\n1,0\n", "not a saved pysmcure fit"),
+        (lambda text: "[" * 100_000, "not a saved pysmcure fit"),
+    ],
+)
+def test_damaged_and_newer_files_are_refused(saved, damage, message):
+    saved.write_text(damage(saved.read_text()))
+    with pytest.raises(pc.FileError, match=message):
+        pc.load(saved)
+
+
+def test_a_wrong_shape_is_refused_even_with_a_matching_checksum(saved):
+    document = json.loads(saved.read_text())
+    document["content"]["naive"]["theta"].pop()
+    saved.write_text(json.dumps(document | {"sha256": storage._checksum(document["content"])}))
+    with pytest.raises(pc.FileError, match=r"damaged.*shape"):
+        pc.load(saved)
+
+
+def test_a_failed_write_leaves_the_old_file(saved, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(pc.FileError, match="No space left"):
+        fit(table()).save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+    with pytest.raises(pc.FileError, match="folder does not exist"):
+        fit(table()).save(saved.parent / "missing" / "fit.json")
+
+
+@pytest.mark.parametrize("name", ["version-1-simex", "version-1-aft"])
+def test_version_1_files_keep_opening(name):
+    """Never rewrite these files. The CSV holds what each fit predicted before it was saved."""
+    loaded = pc.load(FILES / f"{name}.json")
+    expected = pd.read_csv(FILES / f"{name}.csv")
+    assert_allclose(
+        loaded.predict_survival(PROFILES, expected["time"].unique()), expected, atol=1e-9
+    )
+    assert "stageb" in str(loaded.summary())

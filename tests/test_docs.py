@@ -1,0 +1,21 @@
+import re
+
+import pytest
+
+from pysmcure import limits
+from tests.manual import PAGES, ROOT, examples, run_examples
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+)
+def test_examples_run_and_print_what_is_shown(page, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert len(examples(page)) == page.read_text(encoding="utf-8").count("```python")
+    run_examples(page, capsys)
+
+
+def test_every_limit_is_stated():
+    stated = re.findall(r"\d[\d,]*", (ROOT / "docs" / "limits.md").read_text(encoding="utf-8"))
+    values = {name: value for name, value in vars(limits).items() if name.isupper()}
+    assert [name for name, value in values.items() if f"{value:,}" not in stated] == []

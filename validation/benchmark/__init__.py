@@ -1,0 +1,1 @@
+"""Time and memory, beside whichever peers are installed. Run `make benchmark`."""

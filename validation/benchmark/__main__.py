@@ -1,0 +1,31 @@
+"""python -m validation.benchmark [public] [scaling] [startup]. Exits 1 if a target is missed."""
+
+import os
+import platform
+import sys
+import tempfile
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+import pysmcure as pc
+from validation.benchmark import public, scaling, startup
+from validation.benchmark.report import Verdicts
+
+warnings.simplefilter("ignore", pc.PysmcureWarning)
+verdicts = Verdicts()
+libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "pandas"))
+print(
+    f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}; Python {platform.python_version()}, "
+    f"{libraries}"
+)
+with tempfile.TemporaryDirectory() as folder:
+    parts = {
+        "public": lambda: public.run(verdicts),
+        "scaling": lambda: scaling.run(verdicts, Path(folder)),
+        "startup": lambda: startup.run(verdicts, Path(folder)),
+    }
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+if verdicts.missed:
+    sys.exit(f"Missed: {'; '.join(verdicts.missed)}")

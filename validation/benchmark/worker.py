@@ -1,0 +1,59 @@
+"""Time one Python package on a CSV file in a process of its own, and print one line of JSON."""
+
+import json
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+
+
+def timed(work: Callable[[], Any], repeats: int = 51, budget: float = 5.0) -> tuple[float, Any]:
+    """Return the median time, over as many repeats as the budget allows, and the last result."""
+    seconds: list[float] = []
+    while len(seconds) < repeats and sum(seconds) < budget:
+        result = None  # The last run's memory must not count towards this one's.
+        started = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - started)
+    return statistics.median(seconds), result
+
+
+def estimate(job: str, data: pd.DataFrame, small: bool = False) -> list[float]:
+    covariates = list(data.columns[2:])
+    formula = f"Surv(time, status) ~ {' + '.join(covariates)}"
+    if job == "greenwood":
+        import greenwood
+
+        fit = greenwood.MixtureCure().fit(formula, cure=covariates, data=data, nboot=0)
+        return list(fit.to_frame(format="pandas")["estimate"])
+    import pysmcure as pc
+
+    if job == "drop-in":
+        options = {"data": data, "model": "ph", "Var": False, "verbose": False}
+        return list(pc.coefsmcure(pc.smcure(formula, " + ".join(covariates), **options)))
+    results: Any = pc.MixtureCure(formula, data).fit()
+    if job.startswith("simex"):
+        draws = {
+            "simex": {},
+            "simex-draws": {"n_sim": 2000},
+            "simex-resamples": {"se": "bootstrap", "n_boot": 1000, "n_sim": 2},
+        }
+        results = pc.simex(
+            results, error_sd={covariates[0]: 0.3}, seed=1, **({} if small else draws[job])
+        )
+    assert results.bse.notna().all()
+    return list(results.params)
+
+
+if __name__ == "__main__":
+    job, table = sys.argv[1], pd.read_csv(sys.argv[2])
+    estimate(
+        job, table[:2000] if job == "drop-in" else table[:300], small=True
+    )  # imports and loads the kernels
+    seconds, estimates = timed(lambda: estimate(job, table))
+    package = "greenwood" if job == "greenwood" else "pysmcure"
+    print(json.dumps({"seconds": seconds, "estimates": estimates, "version": version(package)}))
