@@ -160,8 +160,8 @@ class CureResults(Coefficients):
         distance = self._specification.scaling.latency_at_means(curves.theta)
         if abs(distance) > 500:
             warn(
-                "Covariates of zero lie so far from the data that their baseline is beyond floating "
-                "point. Centre the covariates, or use predict_survival.",
+                "Covariates of zero lie so far from the data that their baseline is beyond "
+                "floating point. Centre the covariates, or use predict_survival.",
                 DataWarning,
             )
         clock, risk = curves.clock(np.ones(1), np.array([-distance]))
@@ -297,6 +297,7 @@ class CureResults(Coefficients):
         uncured: bool = False,
         by: str | Sequence[str] | None = None,
         kaplan_meier: bool = True,
+        bands: bool = True,
         labels: Sequence[str] | None = None,
         alpha: float = 0.05,
         ax: "Axes | None" = None,
@@ -317,6 +318,9 @@ class CureResults(Coefficients):
             of its own typical subject.
         kaplan_meier : bool
             Whether to draw the Kaplan-Meier curve. A fit loaded without its data has none.
+        bands : bool
+            Whether to draw intervals. For a corrected fit, the first sandwich band repeats the
+            refits, and takes several times as long as they did.
         labels : list of str, optional
             The legend's entry for each curve.
         alpha : float
@@ -326,7 +330,9 @@ class CureResults(Coefficients):
         """
         from pysmcure.results.plots.survival import draw_survival
 
-        return draw_survival(self, newdata, times, uncured, by, kaplan_meier, labels, alpha, ax)
+        return draw_survival(
+            self, newdata, times, uncured, by, kaplan_meier, bands, labels, alpha, ax
+        )
 
     def plot_cure(
         self,

@@ -20,7 +20,7 @@ from pysmcure.errors import DataError, PysmcureWarning, UnavailableError
 from pysmcure.results.atomic import check_writable, write_atomically
 from pysmcure.results.corrected import SimexResults
 from pysmcure.results.cure import CureResults
-from pysmcure.results.describe import format_number, format_p_value
+from pysmcure.results.describe import format_p_value
 from pysmcure.results.naive import FitResults
 from pysmcure.results.plots.estimates import forest_size
 from pysmcure.results.plots.incidence import incidence_variables
@@ -32,6 +32,7 @@ from pysmcure.results.summary import printable, table_rows
 MOST_TERMS = 24  # in a picture
 MOST_CURE_PLOTS = 4
 MOST_LEVELS = 12  # listed for one covariate
+MOST_REPLAYED_ROWS = 2_000_000  # rows times refits, which take a few seconds
 DOTS_PER_INCH = 130
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
 
@@ -44,8 +45,8 @@ class Picture(NamedTuple):
 
 def write_report(fit: CureResults, path: str | PathLike[str], alpha: float) -> None:
     check_writable(path)
+    assert isinstance(fit, FitResults | SimexResults)
     naive = fit.naive if isinstance(fit, SimexResults) else fit
-    assert isinstance(naive, FitResults)
     summary, ratios = fit.summary(alpha), fit.summary(alpha, exponentiate=True)
     # What is doubtful belongs on the page, where its readers see it.
     with warnings.catch_warnings(record=True) as caught, matplotlib.style.context("default"):
@@ -66,7 +67,7 @@ def write_report(fit: CureResults, path: str | PathLike[str], alpha: float) -> N
         "pictures": pictures,
         "glyphs_missing": any("Glyph" in str(w.message) for w in caught),
         "level": level_text(alpha),
-        "seed": getattr(fit, "seed", None),
+        "seed": fit.seed,
         "versions": {"pysmcure": __version__, "Python": platform.python_version()}
         | {name: metadata.version(name) for name in LIBRARIES},
     }
@@ -97,7 +98,9 @@ def _covariates(fit: CureResults) -> Iterator[tuple[str, str]]:
         else:
             mean = share @ values
             variance = share @ (values - mean) ** 2 * fit.nobs / max(fit.nobs - 1, 1e-12)
-            yield name, f"mean {format_number(mean)}, SD {format_number(np.sqrt(variance))}"
+            sd = float(np.sqrt(variance))
+            digits = max(0, 2 - int(np.floor(np.log10(sd))))
+            yield name, f"mean {mean:z.{digits}f}, SD {sd:.{digits}f}"
 
 
 def _interval(value: float, lower: float, upper: float) -> str:
@@ -154,10 +157,13 @@ def _pictures(fit: CureResults, alpha: float) -> Iterator[Picture]:
         SIZE,
         lambda figure: fit.kaplan_meier(alpha=alpha).plot(figure.add_subplot()),
     )
+    slow = _band_is_slow(fit)
     yield _picture(
-        "Predicted survival of a typical subject, who need not follow the whole cohort's curve.",
+        "Predicted survival of a typical subject, who need not follow the whole cohort's curve."
+        + " The band is left out, since it is slow for so many rows: plot_survival draws it."
+        * slow,
         SIZE,
-        lambda figure: fit.plot_survival(alpha=alpha, ax=figure.add_subplot()),
+        lambda figure: fit.plot_survival(bands=not slow, alpha=alpha, ax=figure.add_subplot()),
     )
     for name in incidence_variables(fit)[:MOST_CURE_PLOTS]:
         yield _picture(
@@ -178,6 +184,13 @@ def _pictures(fit: CureResults, alpha: float) -> Iterator[Picture]:
             grid_size(len(keys)),
             lambda figure: fit.plot_extrapolation(keys, figure=figure),
         )
+
+
+def _band_is_slow(fit: CureResults) -> bool:
+    """Whether the survival band would repeat more of SIMEX than a report should wait for."""
+    if not isinstance(fit, SimexResults) or fit.cov_type != "sandwich" or fit._rows is None:
+        return False
+    return len(fit._rows.sample.rows) * fit._path.n_refits > MOST_REPLAYED_ROWS
 
 
 def _picture(caption: str, size: tuple[float, float], draw: Callable[..., object]) -> Picture:

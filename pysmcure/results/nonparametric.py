@@ -14,6 +14,7 @@ from pysmcure.inputs.build import TIE_TOLERANCE, merge_near_ties
 from pysmcure.inputs.sample import Sample
 from pysmcure.results.coefficients import normal_quantile
 from pysmcure.results.cohort import Groups, group_subjects
+from pysmcure.results.describe import format_p_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,9 +33,7 @@ class Outcomes(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, by: str | Sequence[str] | None) -> "Outcomes":
         groups, label = group_subjects(sample, by), sample.coding.time_label
-        return cls(
-            sample.time, sample.event, sample.weight, groups, by not in (None, [], ()), label
-        )
+        return cls(sample.time, sample.event, sample.weight, groups, by is not None, label)
 
     def tallies(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """Yield each group's distinct times, with the events and the censorings at each."""
@@ -50,7 +49,8 @@ class Outcomes(NamedTuple):
             rows = codes == code
             times, slot = np.unique(time[rows], return_inverse=True)
             events = weight[rows] * event[rows]
-            yield times, np.bincount(slot, events), np.bincount(slot, weight[rows] - events)
+            counts = np.array([np.bincount(slot, part) for part in (events, weight[rows] - events)])
+            yield times, counts[0], counts[1]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,7 +80,7 @@ class KaplanMeier:
         """
         table = pd.concat(self._curves, ignore_index=True)
         sizes = [len(curve) for curve in self._curves]
-        table.insert(0, "group", self._groups.to_flat_index().repeat(sizes))
+        table.insert(0, "group", _group_column(self._groups).repeat(sizes))
         return table
 
     def plot(self, ax: "Axes | None" = None, *, bands: bool = True) -> "Axes":
@@ -116,10 +116,11 @@ class FollowUpTest:
 
     def tidy(self) -> pd.DataFrame:
         """Return `group`, `subjects`, `last_event`, `longest_time`, `statistic` and `p_value`."""
-        return self._table.set_axis(self._table.index.to_flat_index().rename("group")).reset_index()
+        return self._table.set_axis(_group_column(self._table.index)).reset_index()
 
     def __repr__(self) -> str:
-        table = self._table.to_string(float_format="{:.6g}".format)
+        shown = self._table.assign(p_value=self._table["p_value"].map(format_p_value))
+        table = shown.to_string(float_format="{:.6g}".format)
         return f"Maller-Zhou test: a small p-value is evidence of sufficient follow-up\n{table}"
 
 
@@ -140,6 +141,10 @@ def maller_zhou(outcomes: Outcomes) -> FollowUpTest:
         rows.append((n, last, times[-1], late, (1 - late / n) ** n if events.any() else np.nan))
     columns = ["subjects", "last_event", "longest_time", "statistic", "p_value"]
     return FollowUpTest(pd.DataFrame(rows, outcomes.groups.index, columns), outcomes.grouped)
+
+
+def _group_column(groups: pd.Index) -> pd.Index:
+    return pd.Index(groups.tolist(), name="group", tupleize_cols=False)
 
 
 def _last_event(times: Floats, events: Floats) -> float:

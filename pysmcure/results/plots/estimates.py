@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pysmcure.errors import OptionError, suggestion
 from pysmcure.results.coefficients import Coefficients, normal_quantile
 from pysmcure.results.corrected import SimexResults
 from pysmcure.results.cure import CureResults
@@ -23,18 +22,10 @@ def select_terms(fit: Coefficients, terms: Any) -> list[int]:
     """Return the positions of the coefficients that some names stand for, in the fit's order."""
     if terms is None:
         return list(range(len(fit._index)))
-    names: dict[str, set[int]] = {}
-    for position, (key, term) in enumerate(zip(fit._index, fit._term_labels(), strict=True)):
-        *part, name = map(str, key if isinstance(key, tuple) else (key,))
-        for label in (name, term, ":".join([*part, name]), ":".join([*part, term]), *part):
-            names.setdefault(label, set()).add(position)
-    chosen: set[int] = set()
-    for term in terms if isinstance(terms, list) and terms else [terms]:
-        label = ":".join(map(str, term)) if isinstance(term, tuple) else str(term)
-        if label not in names:
-            raise OptionError(f"The fit has no term {label!r}. {suggestion(label, names)}")
-        chosen |= names[label]
-    return sorted(chosen)
+    names = terms if isinstance(terms, list) and terms else [terms]
+    labels = [":".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in names]
+    rows = np.vstack([fit._equation(label)[0] for label in labels])
+    return np.flatnonzero(rows.any(axis=0)).tolist()
 
 
 def forest_size(n_terms: int) -> tuple[float, float]:

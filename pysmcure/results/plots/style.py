@@ -74,7 +74,7 @@ def add_legend(
 ) -> Legend:
     """Add a legend, setting its texts afterwards since Matplotlib hides those that start with _."""
     handles = [handle for handle, _ in entries]
-    options = {"frameon": False, "fontsize": "small", "handlelength": 3} | place
+    options: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 3} | place
     legend = owner.legend(handles, ["-"] * len(handles), **options)
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=wrapped(label, 60, 2), **LITERAL)

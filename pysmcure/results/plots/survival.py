@@ -10,21 +10,23 @@ from matplotlib.lines import Line2D
 
 from pysmcure.arrays import Floats
 from pysmcure.errors import LimitError, OptionError
+from pysmcure.results.coefficients import normal_quantile
 from pysmcure.results.cohort import group_subjects
 from pysmcure.results.cure import CureResults
 from pysmcure.results.nonparametric import KaplanMeier
 from pysmcure.results.plots import style
 from pysmcure.results.plots.typical import typical_values
-from pysmcure.results.prediction import as_times
+from pysmcure.results.prediction import as_times, survival_table
 
 MOST_CURVES = 30
+MOST_INSIDE = 8  # entries in a legend that shares the axes with the curves
 MOST_STEPS = 2000  # More cannot be seen, and make a vector file huge.
-MOST_TICKS = 150
+MOST_TICKS = 80
 
 
 def draw_kaplan_meier(estimate: KaplanMeier, bands: bool, ax: Axes | None) -> Axes:
     _check_count(len(estimate._curves), "Use fewer groups.")
-    ax, entries = style.settle_axes(ax), []
+    ax, entries = style.settle_axes(ax, _size(len(estimate._curves))), []
     for k, (curve, label) in enumerate(zip(estimate._curves, _labels(estimate), strict=True)):
         look = style.line_style(k)
         entries.append((_draw_steps(ax, _from_zero(curve), bands, **look), label))
@@ -33,7 +35,7 @@ def draw_kaplan_meier(estimate: KaplanMeier, bands: bool, ax: Axes | None) -> Ax
         ticks = censored[~bins.duplicated()]
         ax.plot(ticks["time"], ticks["survival"], "|", color=look["color"], ms=5, mew=0.6)
     if estimate._grouped:
-        style.add_legend(ax, entries, loc="best")
+        _add_legend(ax, entries)
     return _finish(ax, estimate._time_label, "Survival probability", "")
 
 
@@ -44,11 +46,13 @@ def draw_survival(
     uncured: bool,
     by: str | Sequence[str] | None,
     with_kaplan_meier: bool,
+    bands: bool,
     labels: Sequence[str] | None,
     alpha: float,
     ax: Axes | None,
 ) -> Axes:
-    coding = fit._specification.coding
+    coding, z = fit._specification.coding, normal_quantile(alpha)
+    parts = ("latency",) if uncured else ("incidence", "latency")
     names = list(coding.latency.types if uncured else coding.variables)
     observed = None
     if by is not None or (with_kaplan_meier and not uncured and fit._rows is not None):
@@ -57,9 +61,7 @@ def draw_survival(
     paired = newdata is None and observed is not None and observed._grouped
     if newdata is None:
         newdata = _typical_profiles(fit, names, by)
-    values, index = coding.new_values(
-        newdata, ("latency",) if uncured else ("incidence", "latency")
-    )
+    values, index = coding.new_values(newdata, parts)
     _check_count(len(index), "Give fewer rows in newdata.")
     profiles = pd.DataFrame(values, pd.RangeIndex(len(index)))
     automatic, note = _describe(profiles, index, observed._groups if observed and paired else None)
@@ -69,8 +71,11 @@ def draw_survival(
     grid = _default_times(fit) if times is None else np.unique(as_times(times, "times"))
     if np.isinf(grid[-1]):
         raise OptionError("times must be finite to be drawn. Leave out the infinite one.")
-    predicted = fit.predict_survival(profiles, grid, uncured=uncured, alpha=alpha)
-    ax, entries = style.settle_axes(ax), []
+    covariance = fit._curve_covariance if bands else np.nan * fit._theta_covariance
+    columns = fit._profiles(profiles, parts)
+    predicted = survival_table(fit._curves, covariance, columns, grid, 0.0, uncured, z)
+    underneath = observed._curves if observed is not None and not paired else ()
+    ax, entries = style.settle_axes(ax, _size(len(index) + len(underneath) + paired)), []
     for k, label in enumerate(automatic if labels is None else labels):
         curve = predicted.iloc[k * len(grid) : (k + 1) * len(grid)]
         line = _draw_steps(ax, curve, True, linewidth=1.8, zorder=3, **style.line_style(k))
@@ -79,7 +84,7 @@ def draw_survival(
         entries += _draw_underneath(ax, observed, paired)
     if times is not None and grid[-1] > 0:
         ax.set_xlim(right=grid[-1])
-    style.add_legend(ax, entries, loc="best")
+    _add_legend(ax, entries)
     if predicted["lower"].notna().any():
         note = "; ".join(filter(None, [note, f"{style.level_text(alpha)} pointwise intervals"]))
     what = "Survival probability of the uncured" if uncured else "Survival probability"
@@ -89,6 +94,17 @@ def draw_survival(
 def _check_count(count: int, remedy: str) -> None:
     if count > MOST_CURVES:
         raise LimitError(f"{count:,} curves is past one plot's limit of {MOST_CURVES}. {remedy}")
+
+
+def _size(n_entries: int) -> tuple[float, float]:
+    return style.SIZE if n_entries <= MOST_INSIDE else (10.5, 3 + 0.2 * n_entries)
+
+
+def _add_legend(ax: Axes, entries: list[tuple[Line2D, str]]) -> None:
+    if len(entries) <= MOST_INSIDE:
+        style.add_legend(ax, entries, loc="best")
+    else:
+        style.add_legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _labels(estimate: KaplanMeier) -> list[str]:
