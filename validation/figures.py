@@ -1,20 +1,18 @@
 """Redraw the tutorial's pictures by running its own code: python -m validation.figures."""
 
 import contextlib
-import re
 import tempfile
 from pathlib import Path
 
 import matplotlib
 from PIL import Image
 
-from validation.shared import ROOT
+from tests.manual import ROOT, examples
 
 
 def main() -> None:
     matplotlib.use("agg")
-    page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
-    code = "\n".join(re.findall(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
+    code = "\n".join(block["code"] for block in examples(ROOT / "docs" / "tutorial.md"))
     (images := ROOT / "docs" / "images").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         exec(compile(code, "tutorial.md", "exec"), {})
