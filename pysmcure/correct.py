@@ -14,7 +14,7 @@ from pysmcure.correction.path import Path, Simulation
 from pysmcure.correction.sources import Subjects
 from pysmcure.correction.targets import FunctionTarget, model_simulation
 from pysmcure.correction.variance import run_with_uncertainty
-from pysmcure.errors import ConvergenceWarning, OptionError, warn
+from pysmcure.errors import ConvergenceWarning, OptionError, warn_of
 from pysmcure.inference.bootstrap import failure_doubt
 from pysmcure.inference.uncertainty import Request, Uncertainty, settle_request
 from pysmcure.inputs.frames import Table, as_frame, snapshot
@@ -72,7 +72,7 @@ def simex(
     noise : {"normal", "uniform", "laplace"} or frozen SciPy distribution
         It is always scaled to mean 0 and variance 1.
     draws : {"antithetic", "independent"}
-        Antithetic draws are shared by the levels and, unless the noise is skewed, mirrored.
+        Antithetic draws are shared by the levels, stratified and, unless skewed, mirrored.
     se : {"auto", "sandwich", "bootstrap", None}
         "auto" is the sandwich for PH maximum likelihood, and the bootstrap for the rest.
     n_boot : int
@@ -223,9 +223,7 @@ def _run(
     simulation: Simulation, event: Floats, error: dict[str, Any], request: Request, runner: Runner
 ) -> tuple[Path, Uncertainty, Settings]:
     path, uncertainty = run_with_uncertainty(simulation, event, request, runner)
-    doubts = tuple(filter(None, (path.doubt(), failure_doubt(uncertainty))))
-    for doubt in doubts:
-        warn(doubt, ConvergenceWarning)
+    doubts = warn_of(ConvergenceWarning, path.doubt(), failure_doubt(uncertainty))
     plan, sources = simulation.plan, simulation.error.sources
     draws = "antithetic" if plan.n_signs == 2 else "shared" if plan.shared else "independent"
     variables = tuple(name for source in sources for name in source.node.variables)

@@ -71,6 +71,14 @@ def warn(message: str, category: type[PysmcureWarning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def warn_of(category: type[PysmcureWarning], *doubts: str | None) -> tuple[str, ...]:
+    """Warn of each doubt that is not None, and return those, for a fit to keep."""
+    given = tuple(filter(None, doubts))
+    for message in given:
+        warn(message, category)
+    return given
+
+
 def listing(items: Iterable[object], most: int = 6, last: str = "and") -> str:
     """Join items as a sentence would, quoting text: ``'a', 'b' and 3``."""
     words = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]

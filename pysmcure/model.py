@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pysmcure.arrays import Floats
-from pysmcure.errors import ConvergenceWarning, DataWarning, PysmcureWarning, check_choice, warn
+from pysmcure.errors import ConvergenceWarning, DataWarning, check_choice, warn_of
 from pysmcure.estimators import diagnosis
 from pysmcure.estimators.estimate import Status
 from pysmcure.estimators.fitted import Fitted
@@ -131,32 +131,22 @@ class MixtureCure:
         )
         fitted = Fitted(design, estimator, estimator.fit(design))
 
-        doubts: list[str] = []
-
-        def doubt(message: str | None, category: type[PysmcureWarning]) -> None:
-            if message is not None:
-                doubts.append(message)
-                warn(message, category)
-
-        for message in (diagnosis.plateau_doubt(design), *estimator.doubts(design)):
-            doubt(message, DataWarning)
-        doubt(
-            diagnosis.convergence_doubt(self.sample.coding, design, fitted.estimate),
-            ConvergenceWarning,
-        )
+        doubts = warn_of(DataWarning, diagnosis.plateau_doubt(design), *estimator.doubts(design))
+        trouble = diagnosis.convergence_doubt(self.sample.coding, design, fitted.estimate)
+        doubts += warn_of(ConvergenceWarning, trouble)
         uncertainty = _uncertainty(fitted, request, seed, runner)
         if uncertainty.method != request.se:
-            doubt(
-                "There are no standard errors, since the estimate is not a finite maximum.",
-                ConvergenceWarning,
-            )
-        doubt(failure_doubt(uncertainty), ConvergenceWarning)
+            doubts += warn_of(ConvergenceWarning, diagnosis.NO_ERRORS)
+        elif trouble is None:
+            vague = diagnosis.precision_doubt(self.sample.coding, design, uncertainty.covariance)
+            doubts += warn_of(ConvergenceWarning, vague)
+        doubts += warn_of(ConvergenceWarning, failure_doubt(uncertainty))
 
         estimate = fitted.estimate
         curves = Curves(
             self._specification, estimate.theta, estimate.times, estimate.cumulative_hazard
         )
-        facts = replace(self._facts(method, fitted), seed=seed, warnings=tuple(doubts))
+        facts = replace(self._facts(method, fitted), seed=seed, warnings=doubts)
         return FitResults(curves, facts, uncertainty, Rows(self.sample, fitted))
 
     def _facts(self, method: str, fitted: Fitted) -> Facts:

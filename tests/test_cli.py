@@ -46,15 +46,50 @@ def test_fit_prints_the_summary(capsys):
     [
         ("--link probit --se sandwich", {"link": "probit"}, {"se": "sandwich"}, None),
         ("--cureform ~z --se none", {"cureform": "~z"}, {"se": None}, None),
-        ("--latency aft --n-boot 5 --resample stratified", {"latency": "aft"}, {"n_boot": 5, "resample": "stratified"}, None),
-        ("--method presmooth --bandwidth 0.9 --discrete z --n-boot 5", {}, {"method": "presmooth", "bandwidth": 0.9, "n_boot": 5}, None),
-        ("--error-sd x=sd --extrapolant cubic", {}, {}, {"error_sd": {"x": 0.4}, "extrapolant": "cubic"}),
-        ("--error-cov cov.csv --lambdas 0,1,2 --n-sim 6", {}, {}, {"error_sd": {"x": 0.4}, "lambdas": (0, 1, 2), "n_sim": 6}),
-        ("--replicates x=a,b --noise uniform", {}, {}, {"replicates": {"x": ["a", "b"]}, "noise": "uniform"}),
-        ("--reliability x=0.8 --draws independent", {}, {}, {"reliability": {"x": 0.8}, "draws": "independent"}),
-        ("--method presmooth --error-sd x=0.4 --n-sim 2 --n-boot 4", {}, {"method": "presmooth", "se": None}, {"error_sd": {"x": 0.4}, "n_sim": 2, "n_boot": 4}),
+        (
+            "--latency aft --n-boot 5 --resample stratified",
+            {"latency": "aft"},
+            {"n_boot": 5, "resample": "stratified"},
+            None,
+        ),
+        (
+            "--method presmooth --bandwidth 0.9 --discrete z --n-boot 5",
+            {},
+            {"method": "presmooth", "bandwidth": 0.9, "n_boot": 5},
+            None,
+        ),
+        (
+            "--error-sd x=sd --extrapolant cubic",
+            {},
+            {},
+            {"error_sd": {"x": 0.4}, "extrapolant": "cubic"},
+        ),
+        (
+            "--error-cov cov.csv --lambdas 0,1,2 --n-sim 6",
+            {},
+            {},
+            {"error_sd": {"x": 0.4}, "lambdas": (0, 1, 2), "n_sim": 6},
+        ),
+        (
+            "--replicates x=a,b --noise uniform",
+            {},
+            {},
+            {"replicates": {"x": ["a", "b"]}, "noise": "uniform"},
+        ),
+        (
+            "--reliability x=0.8 --draws independent",
+            {},
+            {},
+            {"reliability": {"x": 0.8}, "draws": "independent"},
+        ),
+        (
+            "--method presmooth --error-sd x=0.4 --n-sim 2 --n-boot 4",
+            {},
+            {"method": "presmooth", "se": None},
+            {"error_sd": {"x": 0.4}, "n_sim": 2, "n_boot": 4},
+        ),
     ],
-)  # fmt: skip
+)
 def test_json_equals_the_python_call(capsys, flags, model, naive, correction):
     status, out, _ = run(capsys, *FIT, "--json", "--seed", "3", *flags.split())
     expected = pc.MixtureCure(FORMULA, DATA, **model).fit(seed=3, **naive)

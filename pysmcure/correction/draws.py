@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from pysmcure import limits
 from pysmcure.arrays import Floats
@@ -51,14 +52,41 @@ class DrawPlan:
 
     def unit_noise(self, task: Task, replicate: int, shape: tuple[int, int]) -> Floats:
         """Return noise of variance 1, (draws, levels or 1, sources, n)."""
-        levels = range(1) if self.shared else task.levels
-        noise = np.empty((len(task.draws), len(levels), *shape))
-        for d, draw in enumerate(task.draws):
-            for k, level in enumerate(levels):
-                noise[d, k] = self._draw(
-                    generator(self.seed, DRAW_STREAM, replicate, draw, level), shape
-                )
+        if self.shared:
+            return self._stratified(task.draws, replicate, shape)[:, None]
+        noise = np.empty((len(task.draws), len(task.levels), *shape))
+        for d, k in np.ndindex(noise.shape[:2]):
+            rng = generator(self.seed, DRAW_STREAM, replicate, task.draws[d], task.levels[k])
+            noise[d, k] = self._draw(rng, shape)
         return noise
+
+    def _stratified(self, draws: range, replicate: int, shape: tuple[int, int]) -> Floats:
+        """Step each subject through evenly spaced quantiles, from a random start of its own.
+
+        Every draw still has exactly the noise's distribution. Mirroring cancels the part of the
+        Monte Carlo error that is odd in the noise, and this cancels most of what is left.
+        """
+        stream = np.random.PCG64(
+            np.random.SeedSequence(self.seed, spawn_key=(DRAW_STREAM, replicate))
+        )
+        rng = np.random.Generator(stream)
+        tail = rng.random(shape) + (np.array(draws) / self.n_draws)[:, None, None]
+        tail -= np.floor(tail)
+        np.maximum(tail, 1e-16, out=tail)
+        if self.n_signs == 1:
+            return self._quantile(tail)
+        stream.advance(draws.start * shape[0] * shape[1])
+        return np.copysign(self._quantile(tail / 2), rng.random(tail.shape) - 0.5)
+
+    def _quantile(self, probability: Floats) -> Floats:
+        """Return standardised quantiles. Named noise is symmetric, and needs only its lower half."""
+        if not isinstance(self.noise, str):
+            return (self.noise.ppf(probability) - self.noise.mean()) / self.noise.std()
+        if self.noise == "uniform":
+            return np.sqrt(12) * (probability - 0.5)
+        if self.noise == "laplace":
+            return np.sqrt(0.5) * np.log(2 * probability)
+        return ndtri(probability)
 
     def multipliers(self, task: Task) -> Floats:
         """Return ±√λ, (signs, levels)."""

@@ -10,13 +10,12 @@ from pysmcure.arrays import Bools, Floats, Ints
 from pysmcure.correction.draws import DrawPlan, Task
 from pysmcure.correction.error_model import ErrorScale, MeasurementError
 from pysmcure.errors import FitError
-from pysmcure.estimators.base import Refits
+from pysmcure.estimators.base import Refits, influence_sums
 from pysmcure.estimators.estimate import Estimate, step_values
 from pysmcure.inference.sandwich import sandwich
 from pysmcure.parallel import SERIAL, Runner
 
 MANY_FAILED = 0.1
-SINGLE_PRECISION_ROWS = 250_000  # Influences are the largest arrays, and need few digits.
 
 
 class Target(Protocol):
@@ -57,11 +56,15 @@ class Path:
     def n_refits(self) -> int:
         return int(np.prod(self.draws.shape[:3]))
 
-    def covariance(self, weights: Floats) -> Floats:
+    def covariance(self, weights: Floats, stratified: bool) -> Floats:
         """Return the Monte Carlo covariance of Σ_k weights[k]·theta[k]."""
         n_draws = len(self.kept)
         deviation = (self.draws.mean(axis=1) - self.theta[1:]) * self.kept[:, :, None]
         shares = (deviation * weights[1:] / self.kept.sum(axis=0)[:, None]).sum(axis=1)
+        if stratified and n_draws > 3:
+            # As in a systematic sample, what varies slowly from draw to draw cancels in the mean.
+            quick = np.fft.rfft(shares, axis=0)[n_draws // 4 + 1 :]
+            return (quick.conj().T @ quick).real / len(quick)
         return shares.T @ shares * (n_draws / (n_draws - 1) if n_draws > 1 else np.nan)
 
     def doubt(self) -> str | None:
@@ -111,8 +114,7 @@ class Simulation:
         usable = np.zeros(draws.shape[:3], dtype=bool)
         hazard, influence = np.zeros((plan.n_levels + 1, len(base.times))), None
         if self.knots is not None:
-            shape = (plan.n_levels + 1, len(base.theta) + len(self.knots), n)
-            influence = np.zeros(shape, np.float32 if n > SINGLE_PRECISION_ROWS else np.float64)
+            influence = influence_sums(plan.n_levels + 1, len(base.theta) + len(self.knots), n)
 
         tasks = plan.tasks(n)
         pending = iter(tasks)

@@ -48,6 +48,7 @@ class ModelTarget:
 
     def refit(self, shifts: Floats, amplitudes: Floats | None, knots: Ints | None) -> Refits:
         copies = self.rebuilder.copies(self.fitted.design, shifts, amplitudes)
+        del shifts  # With a million rows, it is worth releasing before the fits.
         return self.fitted.estimator.refit(self.fitted.design, copies, self.estimate, knots)
 
     def resampled(self, weight: Floats) -> "ModelTarget | None":

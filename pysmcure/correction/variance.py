@@ -8,6 +8,7 @@ import numpy as np
 from pysmcure.arrays import Floats
 from pysmcure.correction.extrapolants import combine, extrapolate
 from pysmcure.correction.path import Path, Simulation
+from pysmcure.errors import FitError
 from pysmcure.inference.bootstrap import bootstrap, covariance_of, from_replicates
 from pysmcure.inference.sandwich import MOST_ROWS_FOR_CURVES
 from pysmcure.inference.uncertainty import (
@@ -55,7 +56,10 @@ class _SandwichCurves:
     def __call__(self, extrapolant: str) -> Floats | None:
         if len(self.simulation.target.rows) > MOST_ROWS_FOR_CURVES:
             return None
-        means, stacked = self._replayed
+        try:
+            means, stacked = self._replayed
+        except FitError:  # On the edge of separation, the replay can lose the last usable draw.
+            return None
         return combine(
             stacked, extrapolate(self.simulation.plan.lambdas, means, extrapolant).weights
         )

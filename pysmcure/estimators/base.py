@@ -12,6 +12,14 @@ from pysmcure.estimators.estimate import Estimate
 from pysmcure.inputs.design import Design
 from pysmcure.parallel import stop_if_cancelled
 
+SINGLE_PRECISION_CELLS = 1_500_000
+
+
+def influence_sums(*shape: int) -> Floats:
+    """Return zeros, (..., n). SIMEX's largest arrays need few digits if there are many rows."""
+    large = shape[-2] * shape[-1] > SINGLE_PRECISION_CELLS
+    return np.zeros(shape, np.float32 if large else np.float64)
+
 
 @dataclass(frozen=True)
 class Copies:
@@ -83,7 +91,7 @@ class Estimator(ABC):
         theta, usable = np.zeros((*shape, len(start.theta))), np.zeros(shape, dtype=bool)
         hazard, influence = np.zeros((n_levels, len(start.times))), None
         if knots is not None:
-            influence = np.zeros((n_levels, len(start.theta) + len(knots), design.n_rows))
+            influence = influence_sums(n_levels, len(start.theta) + len(knots), design.n_rows)
         for draw, level in np.ndindex(n_draws, n_levels):
             stop_if_cancelled()
             noisy = [copies.design(design, draw, sign, level) for sign in range(n_signs)]

@@ -10,6 +10,7 @@ from pysmcure.inputs.sample import Coding
 
 HUGE_EFFECT = 10.0  # on the scale of a linear predictor
 NEGLIGIBLE_CYCLE = 0.25  # of 1/√events, which is roughly a standardised coefficient's error
+NO_ERRORS = "There are no standard errors, since the estimate is not a finite maximum."
 
 
 def term_index(coding: Coding) -> list[tuple[str, str]]:
@@ -41,19 +42,28 @@ def convergence_doubt(coding: Coding, design: Design, estimate: Estimate) -> str
         return (
             f"The fit did not converge in {estimate.n_iter} iterations, and "
             f"{_moving(coding, estimate.drift)} may be far from the solution. Allow more "
-            "iterations (max_iter, or emmax for method='em'), or use fewer terms."
+            "iterations (max_iter, or emmax for method='em'), or use fewer terms. If the estimates "
+            "keep drifting, these data do not tell cure from a late event."
         )
     if not has_converged(design, estimate):
         return (
             f"{cycle_note(coding, design, estimate)} That is not small beside the standard errors. "
             "More events or fewer latency terms would help."
         )
-    if (huge := _huge(design, estimate.theta)).any():
-        return (
-            f"The estimate of {_moving(coding, huge)} is huge: the data come close to separation, "
-            "and barely determine it. Merge sparse groups, or remove the term."
-        )
-    return None
+    return _huge_doubt(coding, design, estimate.theta, "estimate")
+
+
+def precision_doubt(coding: Coding, design: Design, covariance: Floats) -> str | None:
+    return _huge_doubt(coding, design, np.sqrt(np.abs(covariance.diagonal())), "standard error")
+
+
+def _huge_doubt(coding: Coding, design: Design, values: Floats, what: str) -> str | None:
+    if not (huge := _huge(design, values)).any():
+        return None
+    return (
+        f"The {what} of {_moving(coding, huge)} is huge: the data come close to separation, and "
+        "barely determine it. Merge sparse groups, or remove the term."
+    )
 
 
 def cycle_note(coding: Coding, design: Design, estimate: Estimate) -> str:

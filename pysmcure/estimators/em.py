@@ -106,5 +106,6 @@ def _aft_baseline(design: Design, beta: Floats, uncured: Floats) -> tuple[Floats
     events = design.weight * design.event
     residual_hazard(residual[order], order, events, design.weight * uncured, hazard)
     last_first = order[events[order] > 0][::-1]
-    times, position = np.unique(np.exp(residual[last_first]), return_index=True)
+    scaled = np.exp(np.clip(residual[last_first], -700, 700))
+    times, position = np.unique(scaled, return_index=True)
     return times, hazard[last_first[position]]

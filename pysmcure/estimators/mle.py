@@ -7,11 +7,16 @@ import numpy as np
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import check_count
-from pysmcure.estimators.base import Copies, Estimator, Refits
+from pysmcure.estimators.base import Copies, Estimator, Refits, influence_sums
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.inputs.design import Design
-from pysmcure.kernels.influence import add_influence, invert_information
-from pysmcure.kernels.likelihood import INVERSE_PIVOT, JUMP, RATIO, Problem, evaluate, workspace
+from pysmcure.kernels.influence import (
+    add_influence,
+    fill_baseline_influence,
+    fill_inverse_row,
+    invert_information,
+)
+from pysmcure.kernels.likelihood import Problem, evaluate, workspace
 from pysmcure.kernels.newton import EM, NEWTON, maximise, newton_step
 from pysmcure.kernels.refits import Batch, refit_copies
 
@@ -58,7 +63,7 @@ class MaximumLikelihood(Estimator):
         wanted = np.ones((n_draws, n_levels), dtype=bool)
         while True:
             hazard = np.zeros((n_levels, m))
-            total = np.zeros((n_levels, size, design.n_rows if influence else 0))
+            total = influence_sums(n_levels, size, design.n_rows if influence else 0)
             batch = Batch(theta, status, hazard, total, solved, np.empty((size, size)))
             refit_copies(problem, copies.values, wanted, guesses, NEWTON, work, batch)
             usable = status == Status.CONVERGED
@@ -85,8 +90,10 @@ class Information:
         size = len(self._covariance)
         loading = np.vstack([np.eye(size), -self._work.border[:size, knots + 1].T])
         joint = loading @ self._covariance @ loading.T
+        row = np.empty(len(self._problem.events) + 1)
         for position, knot in enumerate(knots, start=size):
-            joint[position, size:] += self._inverse_row(knot)[knots + 1]
+            fill_inverse_row(self._work, knot, row)
+            joint[position, size:] += row[knots + 1]
         return joint
 
     def influence(self, knots: Ints) -> Floats:
@@ -94,21 +101,9 @@ class Information:
         influence = np.zeros((size + len(knots), len(problem.event)))
         add_influence(problem, NO_COPY, self._covariance, work, influence[:size])
         if len(knots):
-            slot, before = problem.slot, np.maximum(problem.slot - 1, 0)
-            per_jump = problem.event / work.curves[JUMP, np.maximum(slot, 1)]
-            rows = np.array([self._inverse_row(knot) for knot in knots])
-            influence[size:] = (per_jump - work.subject[2]) * rows[:, slot]
-            influence[size:] -= per_jump * rows[:, before]
-            influence[size:] -= work.border[:size, knots + 1].T @ influence[:size]
+            row = np.empty(len(problem.events) + 1)
+            fill_baseline_influence(problem, work, knots, row, influence)
         return influence
-
-    def _inverse_row(self, knot: int) -> Floats:
-        """Return a row of I_LL⁻¹, after a leading zero, from the factors of the sweep."""
-        inverse_pivot, ratio = self._work.curves[INVERSE_PIVOT], self._work.curves[RATIO]
-        k = knot + 1
-        onward = np.concatenate(([1.0], np.cumprod(ratio[k:-1])))
-        tail = np.cumsum((onward * onward * inverse_pivot[k:])[::-1])[::-1] / onward
-        return np.concatenate(([0.0], tail[0] * np.cumprod(ratio[k - 1 : 0 : -1])[::-1], tail))
 
 
 def as_problem(design: Design) -> Problem:
@@ -151,7 +146,7 @@ def log_jumps(estimate: Estimate, times: Floats) -> Floats:
     """Return the log of the estimate's increase in cumulative hazard up to each of the times."""
     hazard = estimate.cumulative_hazard if times is estimate.times else estimate.hazard_at(times)
     jumps = hazard.copy()
-    jumps[1:] -= hazard[:-1]
+    jumps[1:] -= np.minimum(hazard[:-1], 1e300)
     return np.log(np.maximum(jumps, 1e-300))
 
 
@@ -179,7 +174,10 @@ def _starting_weights(amplitudes: tuple[float, ...] | None, n_signs: int, n_leve
     weights[:, 0] = 1.0
     if amplitudes is not None:
         place = np.concatenate(([0.0], np.outer(amplitudes, [1, -1][:n_signs]).ravel()))
-        for target in range(1, len(place)):
+        if n_signs == 2:
+            # A line through two points would double the attenuation, which is even in the noise.
+            weights[2, :2] = 0.0, 1.0
+        for target in range(1 + n_signs, len(place)):
             nodes = np.argsort(np.abs(place[:target] - place[target]))[:4]
             weights[target] = 0.0
             for node in nodes:

@@ -69,7 +69,10 @@ def read_outcome(
     """Return the checked times and event indicators of the used rows."""
     scope = Scope(lambda name: _decoded(columns[name]), learning=True, strict=True, index=index)
     time = _times(scope.evaluate(outcome.time), outcome.time, index)
-    event = _events(_decoded(scope.evaluate(outcome.status)), outcome, index)
+    return time, _events(_decoded(scope.evaluate(outcome.status)), outcome, index)
+
+
+def require_both_outcomes(outcome: Outcome, event: Floats) -> None:
     n_events = np.count_nonzero(event)
     if n_events == 0:
         raise DataError(
@@ -81,7 +84,6 @@ def read_outcome(
             f"{subject(outcome.status)} marks every row as an event. With no censoring nobody can "
             "be cured: check its coding (censored is 0 or FALSE), or fit an ordinary Cox model."
         )
-    return time, event
 
 
 def _decoded(value: Vector) -> Vector:

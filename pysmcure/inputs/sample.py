@@ -1,8 +1,9 @@
 """From formulas and a table to the checked rows that a model is fitted to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,13 @@ from pysmcure.inputs.formula.nodes import variables_of
 from pysmcure.inputs.formula.terms import DOT, Terms, expand_terms
 from pysmcure.inputs.formula.vectors import as_public, name_rows
 from pysmcure.inputs.frames import Column, Table, as_frame, missing_rows, snapshot, take_rows
-from pysmcure.inputs.outcome import Outcome, non_negative, read_outcome, split_formula
+from pysmcure.inputs.outcome import (
+    Outcome,
+    non_negative,
+    read_outcome,
+    require_both_outcomes,
+    split_formula,
+)
 
 __all__ = ["Coding", "Sample", "as_frame", "read_sample"]
 
@@ -58,26 +65,17 @@ def read_sample(
     -------
     Sample
     """
-    if not (weights is None or isinstance(weights, str)):
-        raise OptionError(
-            f"weights must be the name of a column, not {type(weights).__name__}. "
-            "Add the weights to the data, and pass that column's name."
-        )
     table = Table(snapshot(as_frame(data)))
-    outcome, incidence, latency = _parse(formula, cureform, table, weights)
+    outcome, incidence, latency = parse_formulas(formula, cureform, table, weights)
     expressions = incidence.factors + incidence.offsets + latency.factors + latency.offsets
     covariates = variables_of(expressions)
-    needed = (*outcome.call.variables, *covariates, *([] if weights is None else [weights]))
-    for name in (*needed, *latency.named, *incidence.named):
+    for name in (*outcome.call.variables, *covariates, *latency.named, *incidence.named):
         table.require(name)
     check_cells(len(table.frame), len(incidence.products) + len(latency.products))
-    columns = {name: table.read(name) for name in dict.fromkeys(needed)}
-
-    rows, weight, n_dropped = _select_rows(columns, weights, table.frame.index)
-    used = slice(None) if len(rows) == len(table.frame) else rows
-    index = table.frame.index[used]
-    columns = {name: take_rows(column, used) for name, column in columns.items()}
-    time, event = read_outcome(outcome, columns, index)
+    columns, rows, index, time, event, weight, n_dropped = read_used(
+        table, outcome, covariates, weights
+    )
+    require_both_outcomes(outcome, event)
 
     uses = uses_of(expressions)
     settled = {name: settle_covariate(columns[name], name, uses[name]) for name in covariates}
@@ -92,10 +90,39 @@ def read_sample(
     return Sample(coding, time, event, weight, weights, values, rows, index, table.frame, n_dropped)
 
 
-def _parse(
+class Used(NamedTuple):
+    """The complete rows of some columns, with their outcomes and weights."""
+
+    columns: dict[str, Column]
+    rows: Ints
+    labels: pd.Index
+    time: Floats
+    event: Floats
+    weight: Floats
+    n_dropped: int
+
+
+def read_used(
+    table: Table, outcome: Outcome, variables: Sequence[str], weights: str | None
+) -> Used:
+    needed = (*outcome.call.variables, *variables, *([] if weights is None else [weights]))
+    columns = {name: table.read(name) for name in dict.fromkeys(needed)}
+    rows, weight, n_dropped = _select_rows(columns, weights, table.frame.index)
+    used = slice(None) if len(rows) == len(table.frame) else rows
+    index = table.frame.index[used]
+    columns = {name: take_rows(column, used) for name, column in columns.items()}
+    return Used(columns, rows, index, *read_outcome(outcome, columns, index), weight, n_dropped)
+
+
+def parse_formulas(
     formula: str, cureform: str | None, table: Table, weights: str | None
 ) -> tuple[Outcome, Terms, Terms]:
     """Return the outcome, the incidence terms and the latency terms."""
+    if not (weights is None or isinstance(weights, str)):
+        raise OptionError(
+            f"weights must be the name of a column, not {type(weights).__name__}. "
+            "Add the weights to the data, and pass that column's name."
+        )
     outcome, latency = split_formula(parse_expression(formula, table.labels))
     incidence = latency if cureform is None else _cure_side(cureform, table)
     dot: tuple[str, ...] = ()

@@ -1,8 +1,8 @@
-"""Each subject's influence on the maximum likelihood estimate of θ."""
+"""Each subject's influence on the maximum likelihood estimates of θ and the baseline."""
 
 import numpy as np
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Floats, Ints
 from pysmcure.kernels.algebra import cholesky_solve
 from pysmcure.kernels.compile import vector_kernel
 from pysmcure.kernels.likelihood import (
@@ -67,3 +67,36 @@ def add_influence(
             target = influence[j][start:]
             for i in range(length):
                 target[i] += s[A + i]
+
+
+@vector_kernel
+def fill_inverse_row(work: Workspace, knot: int, row: Floats) -> None:
+    """After `newton_step`, fill the (m + 1,) row of I_LL⁻¹ for a step of the baseline, from 0."""
+    inverse_pivot, ratio = work.curves[INVERSE_PIVOT], work.curves[RATIO]
+    carried = 0.0
+    for k in range(len(row)):
+        carried = row[k] = 1.0 if k == knot + 1 else ratio[max(k - 1, 0)] * carried
+    for k in range(len(row) - 1, 0, -1):
+        carried = row[k] = row[k] * inverse_pivot[k] + ratio[k] * carried
+
+
+@vector_kernel
+def fill_baseline_influence(
+    problem: Problem, work: Workspace, knots: Ints, row: Floats, influence: Floats
+) -> None:
+    """Given θ's influence in the first P rows, fill the next with that on L at each knot.
+
+    That is I_LL⁻¹·(score_L − I_Lθ·ψ). `row` (m + 1,) is scratch.
+    """
+    size, slot = len(influence) - len(knots), problem.slot
+    for position in range(len(knots)):
+        fill_inverse_row(work, knots[position], row)
+        target, rate, jump = influence[size + position], work.subject[2], work.curves[JUMP]
+        for i in range(problem.n_followed):
+            k, before = np.uint64(slot[i]), np.uint64(max(slot[i] - 1, 0))
+            own = problem.event[i] * (row[k] - row[before]) / (jump[k] + 1e-300)
+            target[i] = own - rate[i] * row[k]
+        for j in range(size):
+            factor, on_theta = work.border[j, knots[position] + 1], influence[j]
+            for i in range(len(target)):
+                target[i] -= factor * on_theta[i]

@@ -12,9 +12,8 @@ from pysmcure.inputs.design import Design
 from pysmcure.inputs.formula.evaluation import Scope
 from pysmcure.inputs.formula.nodes import variables_of
 from pysmcure.inputs.formula.vectors import Basis, as_public
-from pysmcure.inputs.frames import Table, as_frame, take_rows
-from pysmcure.inputs.outcome import _decoded, _events, _times
-from pysmcure.inputs.sample import _parse, _select_rows
+from pysmcure.inputs.frames import Table, as_frame
+from pysmcure.inputs.sample import parse_formulas, read_used
 from pysmcure.results.coefficients import ChiSquareTest
 from pysmcure.results.cohort import Groups
 from pysmcure.results.cure import CureResults
@@ -156,21 +155,10 @@ def _spans(basis: Floats, columns: Floats) -> bool:
 
 def _read_outcomes(formula: str, data: Any, weights: str | None) -> Outcomes:
     """Read as a model does, but allow data with no censoring, and a group with one level."""
-    if not (weights is None or isinstance(weights, str)):
-        raise OptionError("weights must be the name of a column. Add them to the data first.")
     table = Table(as_frame(data))
-    outcome, _, side = _parse(formula, None, table, weights)
+    outcome, _, side = parse_formulas(formula, None, table, weights)
     grouping = variables_of(side.factors)
-    needed = (*outcome.call.variables, *grouping, *([] if weights is None else [weights]))
-    columns = {name: table.read(name) for name in needed}
-    rows, weight, _ = _select_rows(columns, weights, table.frame.index)
-    index = table.frame.index[rows]
-    columns = {name: take_rows(column, rows) for name, column in columns.items()}
-
-    scope = Scope(lambda name: _decoded(columns[name]), learning=True, strict=True, index=index)
-    time = _times(scope.evaluate(outcome.time), outcome.time, index)
-    event = _events(_decoded(scope.evaluate(outcome.status)), outcome, index)
-
+    columns, rows, index, time, event, weight, _ = read_used(table, outcome, grouping, weights)
     settled = {name: settle_covariate(columns[name], name, {"factor"}) for name in grouping}
     scope = Scope(settled.__getitem__, learning=True, strict=True, index=index)
     values = {node.label: scope.evaluate(node) for node in side.factors}

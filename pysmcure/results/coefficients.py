@@ -59,7 +59,7 @@ class Coefficients(ABC):
         return self.summary().as_html()
 
     @abstractmethod
-    def summary(self, alpha: float = 0.05) -> Summary: ...
+    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary: ...
 
     @cached_property
     @abstractmethod

@@ -107,8 +107,10 @@ class Correction(Coefficients):
 
     @property
     def mc_error(self) -> pd.Series:
-        """The SD of each estimate between seeds. It is NaN with a single draw or pair."""
-        covariance = self._path.covariance(self._extrapolation.weights)
+        """The SD of each estimate between seeds, erring high. NaN with a single draw or pair."""
+        covariance = self._path.covariance(
+            self._extrapolation.weights, self._settings.draws != "independent"
+        )
         return self._series(self._standard_errors(covariance), "mc_error")
 
     @property

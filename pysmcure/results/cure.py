@@ -165,9 +165,10 @@ class CureResults(Coefficients):
                 DataWarning,
             )
         clock, risk = curves.clock(np.ones(1), np.array([-distance]))
-        hazard = curves.cumulative_hazard * risk
+        with np.errstate(over="ignore"):
+            time, hazard = curves.times / clock, curves.cumulative_hazard * risk
         return pd.DataFrame(
-            {"time": curves.times / clock, "cumulative_hazard": hazard, "survival": np.exp(-hazard)}
+            {"time": time, "cumulative_hazard": hazard, "survival": np.exp(-hazard)}
         )
 
     def _profiles(self, newdata: Any, parts: Sequence[str]) -> Profiles:
@@ -183,8 +184,9 @@ class CureResults(Coefficients):
         joint = self._joint_covariance()
         if joint is None and self.cov_type is not None:
             warn(
-                "Sandwich intervals for survival curves are not computed for this many rows, and "
-                "are NaN. Use se='analytic' or se='bootstrap'.",
+                "The intervals of survival curves are NaN: their sandwich needs at most 100,000 "
+                "rows, and refits that are clear of separation. Use se='analytic' or "
+                "se='bootstrap'.",
                 DataWarning,
             )
         if joint is None:

@@ -48,6 +48,7 @@ class Curves:
             self.theta[p:] @ profiles[p:-2] + profiles[-1],
         )
 
+    @np.errstate(over="ignore")
     def clock(self, times: Floats, latency: Floats) -> tuple[Floats, Floats]:
         """Return the baseline's time, and the multiplier of its hazard, for a latency predictor."""
         factor = np.exp(np.clip(latency, -600, 600))
@@ -69,6 +70,7 @@ class Curves:
         """The cumulative hazard after 0, 1, … m steps."""
         return np.concatenate(([0.0], self.cumulative_hazard))
 
+    @np.errstate(over="ignore")
     def at_own_times(self, profiles: Floats, times: Floats) -> tuple[Floats, Floats, Floats]:
         """Return φ, 1 − φ and the cumulative hazard if uncured, which is infinite in the tail."""
         incidence, latency = self.predictors(profiles)
@@ -93,6 +95,7 @@ class Survival:
 
     `covariance` is that of θ followed by the baseline at `curve_knots`, or of θ alone. Between
     knots the baseline's error is interpolated, plus a Brownian bridge for the steps in between.
+    Infinities arise and are handled here, so callers silence NumPy's warnings.
     """
 
     def __init__(self, curves: Curves, covariance: Floats, profiles: Floats, given: float) -> None:
@@ -127,17 +130,18 @@ class Survival:
         phi, cured, density = probabilities(self._link, self._incidence)
         drop = np.maximum(start.survival - end.survival, 0.0)
         remaining = cured + phi * (start.survival - drop)
-        with np.errstate(all="ignore"):
-            total = remaining + phi * drop
-            survival = np.where(drop > 0, remaining / total, 1.0)
-            eta = predictor(self._link, phi * drop / total, survival)
-            # These are the derivatives of logit(1 − survival).
-            sd = self._sd(
-                density / (phi * remaining),
-                (end, end.survival * (1 / drop + phi / remaining)),
-                (start, -start.survival / drop),
-            )
-            margin = z * sd * survival * (phi * drop / total) / probabilities(self._link, eta)[2]
+        total = remaining + phi * drop
+        survival = np.where(phi * drop > 0, remaining / total, 1.0)
+        failure = phi * drop / total
+        eta = predictor(self._link, failure, survival)
+        # These are the derivatives of logit(1 − survival).
+        sd = self._sd(
+            density / (phi * remaining),
+            (end, end.survival * (1 / drop + phi / remaining)),
+            (start, -start.survival / drop),
+        )
+        slope = survival * failure / probabilities(self._link, eta)[2]
+        margin = z * sd * np.where(slope > 0, slope, 1.0)
         return self._band(survival, cure_interval(self._link, eta, margin), ~np.isfinite(eta))
 
     def uncured(self, clock: Floats, z: float) -> Band:
@@ -145,9 +149,8 @@ class Survival:
         start, end = self._start, self._read(clock)
         hazard = np.maximum(end.hazard - start.hazard, 0.0)
         survival = np.exp(-hazard) * (end.survival > 0)
-        with np.errstate(all="ignore"):
-            margin = z * self._sd(np.zeros(1), (end, 1 / hazard), (start, -1 / hazard))
-            limits = cure_interval("cloglog", np.log(hazard), margin)
+        margin = z * self._sd(np.zeros(1), (end, 1 / hazard), (start, -1 / hazard))
+        limits = cure_interval("cloglog", np.log(hazard), margin)
         return self._band(survival, limits, (hazard == 0) | (survival == 0))
 
     def _band(self, value: Floats, limits: tuple[Floats, Floats], certain: Bools) -> Band:
@@ -181,6 +184,7 @@ class Survival:
         by_latency = sum(slope * reading.sensitivity for reading, slope in by_hazard)
         variance = by_incidence * (by_incidence * self._xx + 2 * by_latency * self._xz)
         variance = variance + by_latency**2 * self._zz
+        unknown = np.isnan(self._xx)
         for reading, slope in by_hazard:
             by_baseline = slope * self._risk
             cross = by_incidence * _interpolate(self._x_baseline, reading)
@@ -189,8 +193,10 @@ class Survival:
                 cross = cross + other_slope * self._risk * self._between(reading, other)
             variance = variance + by_baseline * cross
             if not self._knows_baseline:
-                variance = np.where(slope * reading.hazard == 0, variance, np.nan)
-        return np.sqrt(np.maximum(variance, 0.0))
+                unknown = unknown | ((slope != 0) & (reading.hazard != 0))
+        # A profile far beyond the data can overflow, and its interval is then all of [0, 1].
+        variance = np.where(np.isfinite(variance), np.maximum(variance, 0.0), np.inf)
+        return np.where(unknown, np.nan, np.sqrt(variance))
 
     def _between(self, one: _Reading, other: _Reading) -> Floats:
         """Return the covariance of the baseline at two times."""

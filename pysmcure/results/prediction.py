@@ -72,6 +72,7 @@ def survival_table(
     return _long_form(profiles.index, "time", times, "survival", band)
 
 
+@np.errstate(all="ignore")
 def quantile_table(
     curves: Curves, covariance: Floats, profiles: Profiles, q: Any, z: float
 ) -> pd.DataFrame:
@@ -95,6 +96,7 @@ def quantile_table(
     return _long_form(profiles.index, "q", levels, "time", Band(*np.concatenate(pieces, axis=1)))
 
 
+@np.errstate(all="ignore")
 def _survival(
     curves: Curves,
     covariance: Floats,

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pysmcure as pc
-from pysmcure.correction import draws, path
+from pysmcure.correction import draws
+from pysmcure.estimators import base
 from pysmcure.estimators.base import Estimator
 from pysmcure.estimators.mle import MaximumLikelihood
 from tests.cohorts import FORMULA, cohort, fit
@@ -153,17 +154,33 @@ def test_the_route_for_huge_data_gives_the_same_result(naive, scheme, monkeypatc
     expected = pc.simex(naive, seed=1, draws=scheme, **ERROR).tidy()
     monkeypatch.setattr(draws, "WHOLE_DRAW_ROWS", 1)
     monkeypatch.setattr(draws, "BATCH_ROWS", 1)
-    monkeypatch.setattr(path, "SINGLE_PRECISION_ROWS", 1)
+    monkeypatch.setattr(base, "SINGLE_PRECISION_CELLS", 1)
     pd.testing.assert_frame_equal(
         pc.simex(naive, seed=1, draws=scheme, **ERROR).tidy(), expected, atol=1e-4
     )
 
 
-@pytest.mark.parametrize("scheme", ["antithetic", "independent"])
-def test_monte_carlo_error_is_the_sd_between_seeds(naive, scheme):
+@pytest.mark.parametrize(("scheme", "caution"), [("antithetic", 3**0.5), ("independent", 1)])
+def test_monte_carlo_error_is_the_sd_between_seeds(naive, scheme, caution):
+    """Stratified draws have no unbiased error, and the stated one errs high.
+
+    What stratification cancels has power 1/k² at frequency k. Over D draws, the mean keeps
+    Σ 1/(jD)² of it, and the highest frequency Σ 1/(jD + D/2)², which is three times as much.
+    """
     runs = [pc.simex(naive, n_sim=20, draws=scheme, se=None, seed=s, **ERROR) for s in range(100)]
     stated = np.sqrt(np.mean([run.mc_error**2 for run in runs], axis=0))
-    assert_allclose(np.std([run.params for run in runs], axis=0, ddof=1), stated, rtol=0.25)
+    actual = np.std([run.params for run in runs], axis=0, ddof=1)
+    assert (actual < 1.25 * stated).all()
+    assert (actual > 0.75 * stated / caution).all()
+
+
+def test_every_stratified_draw_has_the_noises_distribution():
+    plan = draws.plan_draws([0, 1], 10, "normal", "antithetic", 0)
+    noise = plan.unit_noise(draws.Task(range(5), range(1)), 0, (1, 20_000))[:, 0, 0]
+    assert all(stats.kstest(draw, "norm").pvalue > 0.001 for draw in noise)
+    assert_allclose(np.corrcoef(noise), np.eye(5), atol=0.03)
+    fifths = np.sort(np.floor(10 * stats.norm.cdf(-abs(noise))), axis=0)
+    assert (fifths == np.arange(5)[:, None]).all()
 
 
 def test_extrapolate_equals_running_again(naive):

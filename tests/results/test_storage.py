@@ -171,3 +171,8 @@ def test_version_1_files_keep_opening(name):
         loaded.predict_survival(PROFILES, expected["time"].unique()), expected, atol=1e-9
     )
     assert "stageb" in str(loaded.summary())
+
+
+def test_a_version_1_correction_still_draws_the_same_noise():
+    attached = pc.load(FILES / "version-1-simex.json", data=table())
+    assert_allclose(attached.cure_fraction(), attached.naive.cure_fraction(), atol=0.02)

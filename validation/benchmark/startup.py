@@ -13,7 +13,7 @@ from validation.shared import SHARED
 
 
 def run(verdicts: Verdicts, folder: Path) -> None:
-    # pip compiles the bytecode of what it installs, and an editable install should not lose by that.
+    # pip compiles the bytecode of what it installs, and an editable install should have it too.
     environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
     environment["NUMBA_CACHE_DIR"] = str(folder / "cache")
 

@@ -29,7 +29,7 @@ def estimate(job: str, data: pd.DataFrame, small: bool = False) -> list[float]:
         import greenwood
 
         fit = greenwood.MixtureCure().fit(formula, cure=covariates, data=data, nboot=0)
-        return list(fit.to_frame(format="pandas")["estimate"])
+        return list(fit.to_frame(format="pandas")["coef"])
     import pysmcure as pc
 
     if job == "drop-in":

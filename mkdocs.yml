@@ -1,0 +1,47 @@
+site_name: pysmcure
+theme:
+  name: material
+  font: false
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            inherited_members: true
+            merge_init_into_class: true
+            heading_level: 3
+            filters: ["!^_"]
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+nav:
+  - index.md
+  - tutorial.md
+  - Guide:
+      - smcure.md
+      - measurement-error.md
+      - results.md
+      - checks-and-plots.md
+      - formulas.md
+      - files.md
+      - command-line.md
+      - studies.md
+  - Evidence:
+      - validation.md
+      - smcure-comparison.md
+      - paper.md
+      - performance.md
+  - Reference:
+      - methods.md
+      - api.md
+      - saved-fits.md
+      - limits.md
+      - architecture.md
