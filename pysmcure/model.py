@@ -15,6 +15,7 @@ from pysmcure.inference.sandwich import linear_uncertainty
 from pysmcure.inference.uncertainty import Request, Uncertainty, no_uncertainty, settle_request
 from pysmcure.inputs.build import build_design
 from pysmcure.inputs.design import LINKS
+from pysmcure.inputs.frames import as_names
 from pysmcure.inputs.sample import read_sample
 from pysmcure.parallel import Progress, Runner, settle_seed
 from pysmcure.results.curves import Curves, Specification
@@ -120,7 +121,7 @@ class MixtureCure:
             seed = settle_seed(seed)
         given = {
             "bandwidth": None if str(bandwidth) == "cv" else bandwidth,
-            "discrete": [discrete] if isinstance(discrete, str) else list(discrete) or None,
+            "discrete": as_names(discrete) or None,
             "max_iter": max_iter,
             "emmax": emmax,
             "eps": eps,
@@ -174,7 +175,12 @@ class MixtureCure:
 def _uncertainty(fitted: Fitted, request: Request, seed: int | None, runner: Runner) -> Uncertainty:
     if request.se in ("analytic", "sandwich"):
         return linear_uncertainty(fitted, request.se)
-    if request.se is None or seed is None or fitted.estimate.status == Status.INFINITE:
+    # smcure's EM stops short by design, and its resamples still mean something.
+    stopped_short = fitted.estimator.refitter() is not fitted.estimator
+    finite = fitted.estimate.usable or (
+        stopped_short and fitted.estimate.status == Status.UNFINISHED
+    )
+    if request.se is None or seed is None or not finite:
         return no_uncertainty(fitted.design.n_coefficients)
     return bootstrap_fit(fitted, request, seed, runner)
 

@@ -1,4 +1,4 @@
-"""Redraw the tutorial's pictures by running its own code: python -m validation.figures."""
+"""Redraw the README's and the tutorial's pictures from their code: python -m validation.figures."""
 
 import contextlib
 import tempfile
@@ -12,10 +12,11 @@ from tests.manual import ROOT, examples
 
 def main() -> None:
     matplotlib.use("agg")
-    code = "\n".join(block["code"] for block in examples(ROOT / "docs" / "tutorial.md"))
+    pages = ROOT / "README.md", ROOT / "docs" / "tutorial.md"
+    code = "\n".join(block["code"] for page in pages for block in examples(page))
     (images := ROOT / "docs" / "images").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        exec(compile(code, "tutorial.md", "exec"), {})
+        exec(compile(code, "examples", "exec"), {})
         for picture in Path().glob("*.png"):
             with Image.open(picture) as image:
                 # A palette makes the file a third of the size.

@@ -10,7 +10,6 @@ from pysmcure import limits
 from pysmcure.errors import (
     DataError,
     DataWarning,
-    FormulaError,
     OptionError,
     check_choice,
     check_count,
@@ -24,6 +23,7 @@ from pysmcure.inputs.formula.nodes import variables_of
 from pysmcure.inputs.formula.terms import DOT
 from pysmcure.inputs.frames import as_frame, snapshot
 from pysmcure.inputs.outcome import split_formula
+from pysmcure.inputs.sample import one_sided
 from pysmcure.parallel import settle_seed
 
 LARGEST_SEED = 2**31 - 1
@@ -114,11 +114,11 @@ def read_arguments(
     if offset is None:
         offset_term = None
     else:
-        offset_term = Name(offset) if offset in names else _one_sided("offset", offset, names)
+        offset_term = Name(offset) if offset in names else one_sided("offset", offset, names)
     return Arguments(
         outcome.call,
         latency,
-        _one_sided("cureform", cureform, names),
+        one_sided("cureform", cureform, names),
         offset_term,
         frame,
         _complete_rows(frame, na_action),
@@ -134,18 +134,6 @@ def check_switch(argument: str, value: object) -> bool:
     if not (isinstance(value, int | np.bool_ | np.integer) and value in (0, 1)):
         raise OptionError(f"{argument}={value!r} must be True or False.")
     return bool(value)
-
-
-def _one_sided(argument: str, text: str, names: set[str]) -> Node:
-    node = parse_expression(text, names)
-    if not (isinstance(node, Call) and node.function == "~"):
-        return node
-    if len(node.args) == 2:
-        raise FormulaError(
-            f"{argument} takes nothing before its ~, but has {node.args[0].label}. "
-            f"Write {argument}={'~ ' + node.args[1].label!r}."
-        )
-    return node.args[0]
 
 
 def _complete_rows(frame: pd.DataFrame, na_action: str) -> pd.DataFrame:

@@ -79,7 +79,7 @@ class DrawPlan:
         return np.copysign(self._quantile(tail / 2), rng.random(tail.shape) - 0.5)
 
     def _quantile(self, probability: Floats) -> Floats:
-        """Return standardised quantiles. Named noise is symmetric, and needs only its lower half."""
+        """Return standardised quantiles. Named noise is symmetric: only its lower half works."""
         if not isinstance(self.noise, str):
             return (self.noise.ppf(probability) - self.noise.mean()) / self.noise.std()
         if self.noise == "uniform":

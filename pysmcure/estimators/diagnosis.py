@@ -10,7 +10,7 @@ from pysmcure.inputs.sample import Coding
 
 HUGE_EFFECT = 10.0  # on the scale of a linear predictor
 NEGLIGIBLE_CYCLE = 0.25  # of 1/√events, which is roughly a standardised coefficient's error
-NO_ERRORS = "There are no standard errors, since the estimate is not a finite maximum."
+NO_ERRORS = "There are no standard errors, since the estimate is not a finite solution."
 
 
 def term_index(coding: Coding) -> list[tuple[str, str]]:

@@ -41,7 +41,7 @@ def as_frame(data: Any) -> pd.DataFrame:
             "The data must be a DataFrame, a dict of columns or a table with to_pandas(), "
             f"not {type(data).__name__}.{hint}"
         )
-    _check_size(*data.shape)
+    check_size(*data.shape)
     return data
 
 
@@ -49,20 +49,25 @@ def _is_path(data: object) -> bool:
     return isinstance(data, str) or hasattr(data, "__fspath__")
 
 
-def _check_size(n_rows: int, n_columns: int) -> None:
+def check_size(n_rows: int, n_columns: int) -> None:
     for count, limit, what in (
         (n_rows, limits.ROWS, "rows"),
         (n_columns, limits.TABLE_COLUMNS, "columns"),
     ):
         if count > limit:
             raise LimitError(
-                f"The data have {count:,} {what}, past the limit of {limit:,}. Pass fewer {what}."
+                f"The data have {count:,} {what}, past the limit of {limit:,}. Use fewer {what}."
             )
 
 
 def is_scalar(value: object) -> bool:
     """Say whether this is one value, and not a column of them."""
     return not pd.api.types.is_list_like(value)
+
+
+def as_names(given: Any) -> list[Any]:
+    """Return None, one column's name or several names as a list."""
+    return [] if given is None else [given] if is_scalar(given) else list(given)
 
 
 def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
@@ -78,7 +83,7 @@ def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
     if len(lengths) > 1:
         sizes = ", ".join(f"{name!r} has {length}" for length, name in lengths.items())
         raise DataError(f"The columns differ in length: {sizes}. Give each one value a row.")
-    _check_size(max(lengths, default=0), len(columns))
+    check_size(max(lengths, default=0), len(columns))
     try:
         frame = pd.DataFrame(dict(columns))
     except (ValueError, TypeError, OverflowError) as error:

@@ -1,6 +1,6 @@
 """From formulas and a table to the checked rows that a model is fitted to."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
@@ -124,7 +124,7 @@ def parse_formulas(
             "Add the weights to the data, and pass that column's name."
         )
     outcome, latency = split_formula(parse_expression(formula, table.labels))
-    incidence = latency if cureform is None else _cure_side(cureform, table)
+    incidence = latency if cureform is None else one_sided("cureform", cureform, table.labels)
     dot: tuple[str, ...] = ()
     if DOT.name in latency.variables + incidence.variables:
         taken = (*outcome.call.variables, weights)
@@ -132,14 +132,15 @@ def parse_formulas(
     return outcome, expand_terms(incidence, dot, cureform is not None), expand_terms(latency, dot)
 
 
-def _cure_side(cureform: str, table: Table) -> Node:
-    node = parse_expression(cureform, table.labels)
+def one_sided(argument: str, text: str, columns: Container[str]) -> Node:
+    """Parse a right-hand side, written with or without its ~."""
+    node = parse_expression(text, columns)
     if not (isinstance(node, Call) and node.function == "~"):
         return node
     if len(node.args) == 2:
         raise FormulaError(
-            f"cureform has no outcome, but {node.args[0].label} stands before its ~. "
-            f"Write cureform={'~ ' + node.args[1].label!r}."
+            f"{argument} has no outcome, but {node.args[0].label} stands before its ~. "
+            f"Write {argument}={'~ ' + node.args[1].label!r}."
         )
     return node.args[0]
 

@@ -11,7 +11,7 @@ from pysmcure.correction.extrapolants import extrapolate
 from pysmcure.correction.path import Path, Simulation
 from pysmcure.correction.targets import ModelTarget
 from pysmcure.inputs.design import LINKS, Design
-from pysmcure.inputs.frames import Table
+from pysmcure.inputs.frames import Table, as_names
 from pysmcure.inputs.sample import Sample
 from pysmcure.results.links import cure_interval, predictor, probabilities
 
@@ -23,7 +23,7 @@ class Groups(NamedTuple):
 
 def group_subjects(sample: Sample, by: str | Sequence[str] | None) -> Groups:
     """Number the groups that some columns form. A missing value is a group of its own."""
-    names = [] if by is None else list(by) if pd.api.types.is_list_like(by) else [by]
+    names = as_names(by)
     if not names:
         return Groups(np.zeros(len(sample.rows), dtype=np.int64), pd.Index(["all"], name="group"))
     table = Table(sample.frame)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from pysmcure import limits
 from pysmcure.errors import FileError, LimitError, PysmcureError, listing, suggestion
+from pysmcure.inputs.frames import check_size
 
 
 def option(name: str, value: str) -> str:
@@ -34,14 +35,7 @@ def check_bytes(size: int) -> None:
 
 def check_shape(rows: int, columns: int, cell_bytes: int = 0) -> None:
     """Refuse a table with too many rows or columns, or whose cells would take too many bytes."""
-    for count, most, what in (
-        (rows, limits.ROWS, "rows"),
-        (columns, limits.TABLE_COLUMNS, "columns"),
-    ):
-        if count > most:
-            raise LimitError(
-                f"It has {count:,} {what}, past the limit of {most:,}. Save a copy with fewer."
-            )
+    check_size(rows, columns)
     if rows * columns * cell_bytes > limits.FILE_BYTES:
         raise LimitError(
             f"It spans {rows:,} rows by {columns:,} columns, past the limit of "
