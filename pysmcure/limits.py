@@ -1,6 +1,7 @@
 """Sizes past which input is refused before memory is taken. docs/limits.md lists them."""
 
 ROWS = 20_000_000
+SUBJECTS = 1_000_000_000_000  # the sum of the frequency weights
 TABLE_COLUMNS = 20_000
 MODEL_COLUMNS = 500  # in each part, after factors and interactions are expanded
 MODEL_CELLS = 500_000_000  # rows times model columns

@@ -8,8 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pysmcure import limits
 from pysmcure.arrays import Floats, Ints
-from pysmcure.errors import DataError, DataWarning, FormulaError, OptionError, listing, warn
+from pysmcure.errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    LimitError,
+    OptionError,
+    listing,
+    warn,
+)
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.covariates import settle_covariate
 from pysmcure.inputs.formula import Call, Encoder, Name, Node, Values, parse_expression
@@ -167,6 +176,11 @@ def _select_rows(
     weight = non_negative(take_rows(columns[weights], rows), Name(weights), "A weight", index[rows])
     if not weight.any():
         raise DataError(f"Column {weights!r} gives every row a weight of zero. Check the weights.")
+    if weight.max() > limits.SUBJECTS or weight.sum() > limits.SUBJECTS:
+        raise LimitError(
+            f"The weights in {weights!r} count more than the limit of {limits.SUBJECTS:,} "
+            "subjects. Check that they are frequencies."
+        )
     if (fractional := weight != np.round(weight)).any():
         warn(
             f"Column {weights!r} holds fractions, such as {weight[fractional][0]:g}, but these are "

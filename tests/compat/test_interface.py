@@ -127,7 +127,7 @@ def test_other_tables_and_odd_names():
         ({"offset": data()}, "pass the table as data="),
         ({"offset": "dosage"}, "Did you mean"),
         ({"offset": "~ dose + x", "quirks": True}, "one column"),
-        ({"cureform": "status ~ x"}, "nothing before its ~"),
+        ({"cureform": "status ~ x"}, "status stands before its ~"),
         ({"cureform": None}, "must be text"),
         ({"cureform": "~ xx", "quirks": True}, "no column 'xx'"),
     ],
