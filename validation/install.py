@@ -19,7 +19,9 @@ USE_IT = """
 import pysmcure as pc
 study = pc.simulate(1, seed=1)
 fit = pc.MixtureCure(study.formula, study.data).fit()
-pc.simex(fit, error_sd=study.error_sd).report("report.html")
+corrected = pc.simex(fit, error_sd=study.error_sd, seed=1)
+corrected.report("report.html")
+print(corrected.params.tolist(), corrected.bse.tolist())
 open("data.parquet", "wb").write(b"PAR1")
 needs = {
     "r": lambda: pc.r.run_smcure(study.formula, study.cureform, data=study.data, model="ph"),
@@ -71,9 +73,11 @@ def wheel(folder: Path) -> None:
     check_demo(run(programs / "pysmcure", "demo", folder=folder, **nowhere))
 
     home = {"HOME": str(folder), "XDG_CACHE_HOME": str(folder / "cache")}
-    run(programs / "python", "-c", USE_IT, folder=folder, **home)
-    if "compiling" in run(programs / "pysmcure", "demo", folder=folder, **home):
+    first, second = (run(programs / "python", "-c", USE_IT, folder=folder, **home) for _ in "12")
+    if "compiling" in second:
         raise SystemExit("A read-only install compiled twice, although the user has a cache.")
+    if first.splitlines()[0] != second.splitlines()[0]:
+        raise SystemExit(f"The run that compiled differs from the next:\n{first}{second}")
 
 
 def git(folder: Path) -> None:

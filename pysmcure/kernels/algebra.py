@@ -3,10 +3,10 @@
 import math
 
 from pysmcure.arrays import Floats
-from pysmcure.kernels.compile import helper, kernel, vector_kernel
+from pysmcure.kernels.compile import kernel, summing
 
 
-@vector_kernel
+@summing
 def dot(left: Floats, right: Floats, length: int) -> float:
     """Return Σ left[i]·right[i] over the first `length` entries."""
     total = 0.0
@@ -49,7 +49,7 @@ def cholesky_solve(factor: Floats, size: int, vector: Floats) -> None:
         vector[j] /= factor[j, j]
 
 
-@helper
+@summing
 def weighted_dot(weight: Floats, left: Floats, right: Floats, length: int) -> float:
     """Return Σ weight[i]·left[i]·right[i] over the first `length` entries."""
     total = 0.0

@@ -15,7 +15,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FOLDER = Path(__file__).parent
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_REORDER = {"reassoc", "contract", "nsz"}
 
 
 class _Notice(event.Listener):
@@ -59,16 +58,23 @@ def kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """Compile with fused multiply-adds and reordered sums, so that loops vectorise.
-
-    NaN and infinity keep their meaning.
-    """
-    return _compile(function, fastmath=_REORDER)
+    """Compile with fused multiply-adds. NaN and infinity keep their meaning."""
+    return _compile(function, fastmath={"contract"})
 
 
 def helper(function: Function) -> Function:
     """Compile a `vector_kernel` that only other kernels call, and that allocates nothing."""
-    return _compile(function, fastmath=_REORDER, no_cpython_wrapper=True, _nrt=False)
+    return _compile(function, fastmath={"contract"}, no_cpython_wrapper=True, _nrt=False)
+
+
+def summing(function: Function) -> Function:
+    """Compile a `helper` whose sum may be reordered, so that it vectorises.
+
+    Keep it to the bare sum. Callers optimise their copy again, and anything more that can be
+    reordered makes the run that compiles differ from later runs in the last bit.
+    """
+    flags = {"reassoc", "contract", "nsz"}
+    return _compile(function, fastmath=flags, no_cpython_wrapper=True, _nrt=False)
 
 
 def scalar(function: Function) -> Function:

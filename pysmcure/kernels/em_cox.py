@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from pysmcure.arrays import Floats
-from pysmcure.kernels.algebra import cholesky, cholesky_solve
-from pysmcure.kernels.compile import helper, kernel
+from pysmcure.kernels.algebra import cholesky, cholesky_solve, dot, weighted_dot
+from pysmcure.kernels.compile import helper, kernel, summing
 from pysmcure.kernels.elementary import exp, log
 from pysmcure.kernels.em_hazard import TINY, breslow, sum_from, tied_events
 from pysmcure.kernels.em_incidence import escape, linear_predictor
@@ -25,7 +25,7 @@ def exponentials(values: Floats, shift: float, length: int, result: Floats) -> N
         result[i] = exp(values[i] + shift)
 
 
-@helper
+@summing
 def _partial_loglik(
     events: Floats, deaths: Floats, eta: Floats, at_risk: Floats, length: int
 ) -> float:
@@ -64,17 +64,10 @@ def _derivatives(
         sum_from(risk, columns[j], length, means[j])
         for i in range(length):
             means[j, i] *= at_risk[i]
-        total, gross = 0.0, 0.0
-        for i in range(length):
-            total += (events[i] - expected[i]) * columns[j, i]
-            gross += expected[i] * columns[j, i] * columns[j, i]
-        score[j] = total
+        score[j] = dot(events, columns[j], length) - dot(expected, columns[j], length)
         for k in range(j + 1):
-            total = 0.0
-            for i in range(length):
-                total += expected[i] * columns[j, i] * columns[k, i]
-                total -= deaths[i] * means[j, i] * means[k, i]
-            information[j, k] = total
+            gross = weighted_dot(expected, columns[j], columns[k], length)
+            information[j, k] = gross - weighted_dot(deaths, means[j], means[k], length)
         if information[j, j] < 1e-14 * gross:  # Only rounding is left of a constant column.
             information[j, j] = 0.0
 

@@ -7,7 +7,7 @@ over risk sets are then plain sums from a row to the end.
 import numpy as np
 
 from pysmcure.arrays import Floats
-from pysmcure.kernels.compile import helper
+from pysmcure.kernels.compile import helper, summing
 from pysmcure.kernels.elementary import exp
 
 TINY = 1e-300
@@ -63,7 +63,7 @@ def breslow(deaths: Floats, at_risk: Floats, length: int, hazard: Floats) -> Non
         hazard[i] = total
 
 
-@helper
+@summing
 def update_baseline(hazard: Floats, weight: Floats, length: int, baseline: Floats) -> float:
     """Set baseline = exp(−hazard), and return the weighted sum of its squared changes."""
     total = 0.0

@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from pysmcure.arrays import Floats
-from pysmcure.kernels.compile import helper, kernel, scalar
+from pysmcure.kernels.algebra import dot
+from pysmcure.kernels.compile import helper, kernel, scalar, summing
 from pysmcure.kernels.elementary import exp, log
 from pysmcure.kernels.em_hazard import TINY
 
@@ -79,7 +80,7 @@ def posterior(event: Floats, mean: Floats, survival: Floats, uncured: Floats) ->
         uncured[i] = event[i] + (1.0 - event[i]) * waiting / (1.0 - mean[i] + waiting)
 
 
-@helper
+@summing
 def _cross_entropy(response: Floats, mean: Floats, weight: Floats) -> float:
     """Return −2·Σ weight·(y·log μ + (1 − y)·log(1 − μ))."""
     total = 0.0
@@ -99,9 +100,7 @@ def _least_squares(rows: Floats, triangle: Floats, solution: Floats) -> bool:
     """
     p, n = len(solution), rows.shape[1]
     for j in range(p):
-        norm = 0.0
-        for i in range(n):
-            norm += rows[j, i] * rows[j, i]
+        norm = dot(rows[j], rows[j], n)
         removed = 0.0
         for k in range(j):
             removed += triangle[k, j] * triangle[k, j] * triangle[k, k]
@@ -109,10 +108,7 @@ def _least_squares(rows: Floats, triangle: Floats, solution: Floats) -> bool:
             return False
         triangle[j, j] = norm
         for k in range(j + 1, p + 1):
-            share = 0.0
-            for i in range(n):
-                share += rows[j, i] * rows[k, i]
-            share /= norm
+            share = dot(rows[j], rows[k], n) / norm
             triangle[j, k] = share
             for i in range(n):
                 rows[k, i] -= share * rows[j, i]

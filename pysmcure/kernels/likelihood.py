@@ -26,9 +26,9 @@ STRIDE = BLOCK + 8  # Rows a power of two apart would compete for the same cache
 
 # One flat scratch array at constant offsets lets the compiler prove that these do not overlap.
 (
-    EVENT, WEIGHT, FOLLOWED, HAZARD, A, B, PHI, CURED, SLOPE, BEND,
+    EVENT, WEIGHT, FOLLOWED, HAZARD, A, B, PHI, CURED, SLOPE, BEND, LOGLIK,
     SCORE_A, SCORE_B, RATE, INFO_AA, INFO_AB, INFO_BB, INFO_AL, INFO_BL, INFO_LL, SCRATCH_SIZE,
-) = range(0, 20 * STRIDE, STRIDE)  # fmt: skip
+) = range(0, 21 * STRIDE, STRIDE)  # fmt: skip
 
 
 class Problem(NamedTuple):
@@ -109,7 +109,6 @@ def add_predictors(block: Floats, theta: Floats, n_incidence: int, s: Floats, pa
 @helper
 def _subject_terms(s: Floats, missing_share: float, padded: int) -> float:
     """Fill each subject's unweighted scores and weighted information; return Σ weight·loglik."""
-    total = 0.0
     for i in range(padded):
         event, weight, phi, cured = s[EVENT + i], s[WEIGHT + i], s[PHI + i], s[CURED + i]
         slope, r = s[SLOPE + i], exp(s[B + i]) * s[FOLLOWED + i]
@@ -121,7 +120,7 @@ def _subject_terms(s: Floats, missing_share: float, padded: int) -> float:
         inverse = 1.0 / likelihood
         w = uncured * inverse
         not_w = 0.0 if is_event else cured * inverse
-        total += weight * (log(likelihood) + (s[B + i] - hazard if is_event else 0.0))
+        s[LOGLIK + i] = log(likelihood) + (s[B + i] - hazard if is_event else 0.0)
         residual = w * cured - not_w * phi  # w − φ, without the cancellation
         v = missing_share * weight * w * not_w
         s[SCORE_A + i] = residual * slope
@@ -135,7 +134,7 @@ def _subject_terms(s: Floats, missing_share: float, padded: int) -> float:
         s[INFO_BB + i] = (weight * w - v * hazard) * hazard
         s[INFO_BL + i] = (weight * w - v * hazard) * r
         s[INFO_LL + i] = -(v * r) * r
-    return total
+    return dot(s[WEIGHT:], s[LOGLIK:], padded)
 
 
 @helper

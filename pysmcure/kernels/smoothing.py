@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.kernels.compile import helper, vector_kernel
+from pysmcure.kernels.compile import helper, summing, vector_kernel
 from pysmcure.kernels.elementary import exp
 
 CHUNK = 64  # grid points taken at a time, which keeps memory O(n)
@@ -87,7 +87,7 @@ def _smooth_outcomes(time: Floats, grid: Floats, h_time: float, out: Floats) -> 
             row[g] = tail if grid[g] < own else 1.0 - tail
 
 
-@helper
+@summing
 def _squared_error(time: float, grid: Floats, repeats: Floats, sums: Floats, mass: float) -> float:
     scale = 1.0 / mass if mass > 1e-9 else 0.0
     total = 0.0

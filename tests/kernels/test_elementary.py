@@ -1,5 +1,7 @@
 """The vectorisable exponential and logarithm, against the C library's."""
 
+import math
+
 import numba
 import numpy as np
 
@@ -14,7 +16,8 @@ def apply(function, values):
 def test_exp_is_good_to_two_units_in_the_last_place():
     rng = np.random.default_rng(0)
     x = np.concatenate([rng.uniform(-700, 700, 20_000), rng.normal(size=20_000), [0, 700, -700]])
-    assert (np.abs(apply(exp, x) - np.exp(x)) <= 2 * np.spacing(np.exp(x))).all()
+    expected = np.array([math.exp(value) for value in x])
+    assert (np.abs(apply(exp, x) - expected) <= 2 * np.spacing(expected)).all()
 
 
 def test_exp_saturates_and_passes_nan_on():
@@ -26,4 +29,5 @@ def test_exp_saturates_and_passes_nan_on():
 def test_log_is_good_to_two_units_in_the_last_place():
     rng = np.random.default_rng(0)
     x = np.exp(np.concatenate([rng.uniform(-700, 700, 20_000), rng.normal(size=20_000), [0]]))
-    assert (np.abs(apply(log, x) - np.log(x)) <= 2 * np.spacing(np.abs(np.log(x)))).all()
+    expected = np.array([math.log(value) for value in x])
+    assert (np.abs(apply(log, x) - expected) <= 2 * np.spacing(np.abs(expected))).all()
