@@ -9,7 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 Progress = bool | Literal["auto"]
 
 PROGRESS_DELAY = 1.0  # seconds
+THREAD_BYTES = 256 * 1024**2  # for all the threads that nobody asked for by number
 
 
 def settle_seed(seed: int | None) -> int:
@@ -42,6 +43,7 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
 class Runner:
     n_jobs: int | None = -1
     progress: Progress = "auto"
+    most_threads: int = sys.maxsize
 
     def __post_init__(self) -> None:
         n_jobs = self.n_jobs
@@ -52,6 +54,10 @@ class Runner:
             )
         if self.progress not in ("auto", True, False):
             raise OptionError(f"progress={self.progress!r} must be 'auto', True or False.")
+
+    def within(self, bytes_per_worker: int) -> "Runner":
+        """Cap the default number of threads by memory, unless n_jobs or a back end is chosen."""
+        return replace(self, most_threads=max(1, THREAD_BYTES // max(1, int(bytes_per_worker))))
 
     def map(
         self,
@@ -78,6 +84,8 @@ class Runner:
             n_jobs = backend.effective_n_jobs(n_jobs)
             if n_jobs > 1 and not getattr(backend, "uses_threads", False):
                 return workers.on_joblib(work, shared, tasks, backend, n_jobs)
+        elif n_jobs == -1:
+            n_jobs = min(_cores(), self.most_threads)
         threads = min(len(tasks), n_jobs if n_jobs > 0 else _cores() + 1 + n_jobs)
         if threads > 1:
             return workers.on_threads(work, shared, tasks, threads)

@@ -162,6 +162,20 @@ def test_the_configured_number_of_workers_is_the_default():
         assert place() not in set(TWO.map(place, None, range(4), ""))
 
 
+def test_memory_caps_only_the_default_number_of_threads(monkeypatch):
+    def threads(runner, expected):
+        together = threading.Barrier(expected)  # It lets none pass until that many have come.
+        found = runner.map(lambda *_: (together.wait(PATIENCE), place())[1], None, range(24), "")
+        return len(set(found))
+
+    monkeypatch.setattr(parallel, "_cores", lambda: 4)
+    for megabytes, expected in [(0, 4), (80, 3), (100, 2), (5000, 1)]:
+        assert threads(Runner().within(megabytes * 2**20), expected) == expected
+    assert threads(Runner(3).within(2**40), 3) == 3
+    with joblib.parallel_config("threading", n_jobs=2):
+        assert threads(Runner().within(2**40), 2) == 2
+
+
 def test_a_back_end_that_cannot_stream_still_yields_before_the_end(tmp_path):
     class Waiting(joblib.parallel.LokyBackend):
         supports_return_generator = False
