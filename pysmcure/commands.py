@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 import pysmcure as pc
-from pysmcure.errors import OptionError
+from pysmcure.errors import OptionError, PysmcureWarning, warn
 from pysmcure.results.atomic import check_writable
 
 _SIMEX_FLAGS = ("extrapolant", "lambdas", "n_sim", "noise", "draws")
@@ -76,6 +76,11 @@ def fit(arguments: Namespace) -> None:
         return
     if correcting:
         results = pc.simex(results, **error, **simex, **inference)
+    if results.cov_type != "bootstrap" and (arguments.n_boot, arguments.resample) != (
+        200,
+        "pooled",
+    ):
+        warn("--n-boot and --resample had no effect. Add --se bootstrap.", PysmcureWarning)
     print(_as_json(_described(results, correcting)) if arguments.json else results.summary())
     if arguments.save:
         results.save(arguments.save)
@@ -184,7 +189,7 @@ def _described(results: Any, corrected: bool) -> dict[str, Any]:
     described = {"coefficients": results.tidy()}
     described |= {name: getattr(results, name) for name in (*_FACTS, *_OUTCOMES, "warnings")}
     if corrected:
-        naive = results.naive.tidy()[["part", "term", "estimate"]]
+        naive = results.path.iloc[0].rename("estimate").reset_index()
         described["simex"] = {
             "error": results._settings.arguments,
             "extrapolant": results.extrapolant,

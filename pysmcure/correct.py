@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats
 from pysmcure.correction.description import read_error
 from pysmcure.correction.draws import DrawPlan, describe_noise, plan_draws
 from pysmcure.correction.extrapolants import check_extrapolant
@@ -93,9 +92,9 @@ def simex(
     request = settle_request(se, n_boot, resample, linear)
     error = _given(error_sd, error_cov, replicates, reliability)
     simulation = model_simulation(rows.sample, rows.fitted, error, plan)
-    path, uncertainty, settings = _run(simulation, rows.fitted.design.event, error, request, runner)
+    path, uncertainty, settings = _run(simulation, error, request, runner)
     corrected = SimexResults(naive, path, uncertainty, settings, extrapolant, simulation)
-    return corrected._warn_of_fallback()
+    return corrected._warn_of_extrapolation()
 
 
 def simex_with(
@@ -148,12 +147,10 @@ def simex_with(
     )
     model = read_error(Subjects(table, np.arange(len(frame)), ones, tuple(table.labels)), error)
     target = FunctionTarget.of(estimator, frame, model.sources)
-    path, uncertainty, settings = _run(
-        Simulation(target, model, plan), ones, error, request, runner
-    )
+    path, uncertainty, settings = _run(Simulation(target, model, plan), error, request, runner)
     return FunctionResults(
         target.labels, path, uncertainty, settings, extrapolant
-    )._warn_of_fallback()
+    )._warn_of_extrapolation()
 
 
 def sensitivity(
@@ -175,10 +172,12 @@ def sensitivity(
     """
     naive, seed = _as_results(fit), settle_seed(seed)
     sds = list(error_sds) if pd.api.types.is_list_like(error_sds) else []
-    others = dict(options.pop("error_sd", None) or {})
-    if not sds or any(isinstance(sd, str) for sd in sds) or variable in others:
+    others = options.pop("error_sd", None) or {}
+    named = isinstance(variable, str) and isinstance(others, Mapping) and variable not in others
+    if not named or not sds or any(isinstance(sd, str) for sd in sds):
         raise OptionError(
-            f"Give the SDs of {variable!r} as numbers in error_sds alone, as in [0, 4, 8]."
+            "sensitivity takes one variable's name and its SDs, as in sensitivity(fit, 'psa', "
+            "[0, 4, 8]). error_sd may be a dict of the other variables' errors."
         )
     subjects = Subjects.of(naive._require_rows("A sensitivity analysis").sample)
     for sd in sds:  # A bad SD should not surface only after the others have run.
@@ -220,9 +219,9 @@ def _given(*values: Any) -> dict[str, Any]:
 
 
 def _run(
-    simulation: Simulation, event: Floats, error: dict[str, Any], request: Request, runner: Runner
+    simulation: Simulation, error: dict[str, Any], request: Request, runner: Runner
 ) -> tuple[Path, Uncertainty, Settings]:
-    path, uncertainty = run_with_uncertainty(simulation, event, request, runner)
+    path, uncertainty = run_with_uncertainty(simulation, request, runner)
     doubts = warn_of(ConvergenceWarning, path.doubt(), failure_doubt(uncertainty))
     plan, sources = simulation.plan, simulation.error.sources
     draws = "antithetic" if plan.n_signs == 2 else "shared" if plan.shared else "independent"

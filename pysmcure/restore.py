@@ -57,6 +57,8 @@ def _attached(fit: FitResults, data: Any) -> FitResults:
         (design.weight.sum(), facts.nobs),
         (design.risk.events.sum(), facts.n_events),
         (design.risk.times, facts.event_times),
+        (design.time[-1], facts.longest_time),
+        (design.weight[design.risk.n_followed :].sum(), facts.n_plateau),
         (design.scaling.scale, saved.scale),
     ]
     same = all(np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-9, 0) for a, b in pairs)
@@ -64,6 +66,12 @@ def _attached(fit: FitResults, data: Any) -> FitResults:
     if same:
         estimate = estimator.fit(design)
         same = not fit.converged or np.allclose(estimate.theta, fit._theta, atol=1e-5)
+    if (
+        not same
+        and fit.method == "em"
+        and len(complete := model.sample.frame.dropna()) < design.n_rows
+    ):
+        return _attached(fit, complete)  # The drop-in also leaves out rows for an unused column.
     if not same:
         raise DataError(
             f"These are not the data that the saved fit was made from ({fit.nobs:g} subjects, "

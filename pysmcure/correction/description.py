@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Bools, Floats, Ints
 from pysmcure.correction.error_model import (
     Block,
     KnownError,
@@ -16,8 +16,9 @@ from pysmcure.correction.error_model import (
     Replicates,
     observed_variance,
 )
-from pysmcure.correction.sources import Source, Subjects
+from pysmcure.correction.sources import LOGARITHMS, Source, Subjects
 from pysmcure.errors import DataError, OptionError, listing
+from pysmcure.inputs.formula import Call
 
 Described = tuple[Block, list[str]]
 _EXAMPLES = {
@@ -219,14 +220,19 @@ def _readings(subjects: Subjects, source: Source, columns: Any) -> Floats:
         )
     readings = np.array([subjects.column(name) for name in names])
     counts = (~np.isnan(readings)).sum(axis=0)
-    with np.errstate(all="ignore"):
-        gap = np.abs(np.nansum(readings, axis=0) / counts - source.observed)
-    allowed = 1e-3 * np.sqrt(observed_variance(source.observed, subjects.weight))
-    if (wrong := ~(gap <= allowed) & ~np.isnan(source.observed)).any():
+    remedy = f"data[{source.label!r}] = data[{names}].mean(axis=1)"
+    if source.is_invertible and isinstance(source.node, Call):
+        variable = source.node.variables[0]
+        remedy = f"the {variable!r} whose {source.label} is the mean on that scale"
+        if source.node.function in LOGARITHMS:
+            remedy = f"data[{variable!r}] = np.exp(np.log(data[{names}]).mean(axis=1))"
+        if _not_the_mean(subjects, source, readings, counts).any():  # They are on the raw scale.
+            readings = source.apply(readings)
+    if (wrong := _not_the_mean(subjects, source, readings, counts)).any():
         raise DataError(
             f"{source.label!r} must be the mean of its readings {listing(names)}, but is not in "
             f"the rows labelled {listing(subjects.table.frame.index[subjects.rows[wrong]])}. Make "
-            f"it with data[{source.label!r}] = data[{names}].mean(axis=1), and fit again."
+            f"it with {remedy}, and fit again."
         )
     if counts[~np.isnan(source.observed)].max() < 2:
         raise DataError(
@@ -234,3 +240,10 @@ def _readings(subjects: Subjects, source: Source, columns: Any) -> Floats:
             "estimated. Use error_sd or reliability."
         )
     return readings
+
+
+def _not_the_mean(subjects: Subjects, source: Source, readings: Floats, counts: Ints) -> Bools:
+    with np.errstate(all="ignore"):
+        gap = np.abs(np.nansum(readings, axis=0) / counts - source.observed)
+    allowed = 1e-3 * np.sqrt(observed_variance(source.observed, subjects.weight))
+    return ~(gap <= allowed) & ~np.isnan(source.observed)

@@ -14,7 +14,7 @@ from pysmcure.parallel import batches, generator
 
 NAMED_NOISE = ("normal", "uniform", "laplace")
 DRAW_STREAM = 2
-BATCH_ROWS = 40_000  # rows refitted in one task
+BATCH_ROWS = 80_000  # rows refitted in one task
 WHOLE_DRAW_ROWS = 800_000  # above this, a draw's levels are separate tasks to save memory
 
 

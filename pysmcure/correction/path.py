@@ -31,6 +31,9 @@ class Target(Protocol):
     @property
     def weight(self) -> Floats: ...
 
+    @property
+    def event(self) -> Floats: ...
+
     def influence(self, knots: Ints) -> Floats:
         """Return the influences without added noise."""
 
@@ -122,7 +125,7 @@ class Simulation:
             some, levels = (slice(part.start, part.stop) for part in next(pending))
             draws[some, :, levels], usable[some, :, levels] = refits.theta, refits.usable
             hazard[1:][levels] += refits.hazard
-            if influence is not None:
+            if influence is not None and refits.influence is not None:
                 influence[1:][levels] += refits.influence
             del refits  # It may be large, and the next takes a while.
 

@@ -10,8 +10,10 @@ from pysmcure.errors import DataError, OptionError
 from pysmcure.estimators.base import Copies
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.design import Design
-from pysmcure.inputs.formula import Call, Name, Node, Values
+from pysmcure.inputs.formula import Call, Name, Node, Values, parse_expression
 from pysmcure.inputs.sample import Sample
+
+MOST_ON_THRESHOLD = 0.05  # of the subjects
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ class Rebuilder:
             column = np.asarray(noisy[name])
         if not np.isfinite(column).all():
             variables = [source.node.variables[0] for source in self.sources]
-            variable = next((v for v in variables if v in name), variables[0])
+            used = parse_expression(name).variables if row < size else (name,)
+            variable = next((v for v in variables if v in used), variables[0])
             raise DataError(
                 f"The noise that SIMEX adds pushes {variable!r} out of the domain of {name}. "
                 "Describe the error on the log scale instead, where it is multiplicative, as in "
@@ -79,6 +82,7 @@ def plan_rebuild(sample: Sample, design: Design, sources: tuple[Source, ...]) ->
     coding = sample.coding
     for source in sources:
         _check_reach(source, coding, design)
+        _check_categories(source, sample)
     noisy = {name for source in sources for name in source.node.variables}
     changed: dict[int, str] = {}  # row: a label that identical rows share
     for side, (encoder, first) in enumerate(
@@ -122,13 +126,6 @@ def _check_reach(source: Source, coding: Coding, design: Design) -> None:
     waiting = [*coding.incidence.expressions, *coding.latency.expressions]
     waiting += [Name(name) for name in design.variables]
     for node in waiting:
-        if isinstance(node, Call) and node.function in ("factor", "as.factor") and node.args:
-            mismeasured = not set(node.variables).isdisjoint(source.node.variables)
-            if mismeasured and isinstance(node.args[0], Name):
-                raise DataError(
-                    f"{source.label!r} is used as a categorical variable, in {node.label}. SIMEX "
-                    "adds continuous noise and cannot correct misclassification. Remove that term."
-                )
         if node == source.node:
             continue
         if (
@@ -142,3 +139,34 @@ def _check_reach(source: Source, coding: Coding, design: Design) -> None:
                 f"{node.name!r} itself, or put {source.label} in a column of its own."
             )
         waiting.extend(node.children)
+
+
+def _check_categories(source: Source, sample: Sample) -> None:
+    """Refuse terms that any noise at all would change abruptly, so that no curve leads back."""
+    encoders = sample.coding.incidence, sample.coding.latency
+    calls = [
+        (encoder, node)
+        for encoder in encoders
+        for expression in encoder.expressions
+        for node in expression.walk()
+        if isinstance(node, Call) and not set(node.variables).isdisjoint(source.node.variables)
+    ]
+    for encoder, node in calls:
+        if node.function in ("<", "<=", ">", ">="):
+            tied = np.average(
+                encoder.evaluate(Call("==", node.args), sample.values), 0, sample.weight
+            )
+            if tied > MOST_ON_THRESHOLD:
+                raise DataError(
+                    f"{tied:.0%} of the subjects sit exactly on the threshold of {node.label}, so "
+                    f"the least noise on {source.label!r} moves half of them across. Put the "
+                    "threshold between two values or, if those are exact, make it a column."
+                )
+        elif node.function in ("==", "!=", "%in%") or (
+            node.function in ("factor", "as.factor")
+            and np.asarray(encoder.evaluate(node.children[0], sample.values)).dtype.kind == "f"
+        ):
+            raise DataError(
+                f"{source.label!r} is used as a categorical variable, in {node.label}. SIMEX adds "
+                "continuous noise and cannot correct misclassification. Remove that term."
+            )

@@ -16,7 +16,7 @@ from pysmcure.inputs.frames import Table, take_rows
 from pysmcure.inputs.sample import Sample
 
 _AFFINE = ("(", "I", "scale", "offset", "as.numeric", "+", "-", "*", "/")
-_LOGARITHMS = ("log", "log2", "log10")
+LOGARITHMS = ("log", "log2", "log10")
 _INVERSES = {"exp": np.log, "sqrt": np.square, "log1p": np.expm1}
 
 
@@ -38,11 +38,15 @@ class Source:
         node = self.node
         while isinstance(node, Call):
             inner = [child for child in node.children if child.variables]
-            known = node.function in (*_AFFINE, *_LOGARITHMS, *_INVERSES)
+            known = node.function in (*_AFFINE, *LOGARITHMS, *_INVERSES)
             if not known or len(inner) != 1 or (node.function == "/" and inner[0] != node.args[0]):
                 return False
             node = inner[0]
         return True
+
+    def apply(self, column: Floats) -> Floats:
+        """Return an invertible expression's values, given its column's."""
+        return Scope(lambda _: column, self.states).numbers(self.node)
 
     def invert(self, value: Floats) -> Floats:
         """Return the column's values at which the expression takes these."""
@@ -54,7 +58,7 @@ class Source:
             with np.errstate(all="ignore"):
                 if node.function in _AFFINE:
                     value = (value - at_zero) / (at_one - at_zero)
-                elif node.function in _LOGARITHMS:
+                elif node.function in LOGARITHMS:
                     value = np.exp(value / at_e)
                 else:
                     value = _INVERSES[node.function](value)
@@ -113,7 +117,7 @@ class Subjects:
         return Source(node, observed, self.states)
 
     def _parse(self, key: str, argument: str) -> Node:
-        if key in self.table.labels:
+        if key in self.variables:
             return Name(key)
         try:
             node = parse_expression(key, self.table.labels)
@@ -127,6 +131,8 @@ class Subjects:
             and call.function in ("poly", "bs", "ns", "scale", "factor", "as.factor", "relevel")
             and not (call.function == "scale" and call.source in self.states)
         ]
+        if key in self.table.labels and not set(node.variables) <= set(self.variables):
+            return Name(key)
         if unfitted or not node.variables:
             raise OptionError(
                 f"{argument} names {key!r}, which is not one measured quantity. Name the variable "

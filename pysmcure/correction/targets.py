@@ -22,6 +22,9 @@ from pysmcure.inputs.frames import Table
 from pysmcure.inputs.sample import Sample
 from pysmcure.parallel import stop_if_cancelled
 
+# Subjects who share a row would share their noise, which under-corrects unless rows are many.
+MOST_SPLIT_ROWS = 20_000
+
 
 @dataclass(frozen=True)
 class ModelTarget:
@@ -31,6 +34,10 @@ class ModelTarget:
     @property
     def estimate(self) -> Estimate:
         return self.fitted.estimate
+
+    @property
+    def event(self) -> Floats:
+        return self.fitted.design.event
 
     @property
     def rows(self) -> Ints:
@@ -68,6 +75,7 @@ def model_simulation(
     if not estimate.usable:
         doubt = convergence_doubt(sample.coding, design, estimate)
         raise FitError(f"SIMEX needs a finite, converged naive estimate. {doubt}")
+    design = design.split(MOST_SPLIT_ROWS)
     rebuilder = plan_rebuild(sample, design, error.sources)
     return Simulation(ModelTarget(Fitted(design, estimator, estimate), rebuilder), error, plan)
 
@@ -111,6 +119,10 @@ class FunctionTarget:
     @property
     def weight(self) -> Floats:
         return np.ones(len(self.rows))
+
+    @property
+    def event(self) -> Floats:
+        return self.weight  # a single stratum
 
     def influence(self, knots: Ints) -> Floats:
         raise OptionError("A function of your own has no sandwich. Use se='bootstrap'.")

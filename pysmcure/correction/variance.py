@@ -9,6 +9,7 @@ from pysmcure.arrays import Floats
 from pysmcure.correction.extrapolants import combine, extrapolate
 from pysmcure.correction.path import Path, Simulation
 from pysmcure.errors import FitError
+from pysmcure.estimators.base import scratch_bytes
 from pysmcure.inference.bootstrap import bootstrap, covariance_of, from_replicates
 from pysmcure.inference.sandwich import MOST_ROWS_FOR_CURVES
 from pysmcure.inference.uncertainty import (
@@ -22,8 +23,10 @@ from pysmcure.parallel import Runner
 
 
 def run_with_uncertainty(
-    simulation: Simulation, event: Floats, request: Request, runner: Runner
+    simulation: Simulation, request: Request, runner: Runner
 ) -> tuple[Path, Uncertainty]:
+    target = simulation.target
+    runner = runner.within(scratch_bytes(len(target.rows), len(target.estimate.theta)))
     knots = NO_KNOTS if request.se == "sandwich" else None
     path, covariance = replace(simulation, knots=knots).run(runner)
     if covariance is not None:
@@ -31,8 +34,8 @@ def run_with_uncertainty(
     if request.se is None:
         return path, no_uncertainty(path.theta.size)
     statistic = partial(simulation.resampled_path, path.times[curve_knots(len(path.times))])
-    weight, seed = simulation.target.weight, simulation.plan.seed
-    values = bootstrap(statistic, weight, event, request, seed, runner, path.n_refits)
+    weight, seed = target.weight, simulation.plan.seed
+    values = bootstrap(statistic, weight, target.event, request, seed, runner, path.n_refits)
     curves = partial(_bootstrap_curves, path.lambdas, values)
     return path, from_replicates(values, path.theta.shape[1], request, curves)
 

@@ -15,6 +15,11 @@ from pysmcure.parallel import stop_if_cancelled
 SINGLE_PRECISION_CELLS = 1_500_000
 
 
+def scratch_bytes(n_rows: int, n_coefficients: int) -> int:
+    """Return roughly what one worker holds while it refits."""
+    return 8 * n_rows * (2 * n_coefficients + 8)
+
+
 def influence_sums(*shape: int) -> Floats:
     """Return zeros, (..., n). SIMEX's largest arrays need few digits if there are many rows."""
     large = shape[-2] * shape[-1] > SINGLE_PRECISION_CELLS

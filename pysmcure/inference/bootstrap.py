@@ -8,6 +8,7 @@ import numpy as np
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import FitError
+from pysmcure.estimators.base import scratch_bytes
 from pysmcure.estimators.fitted import Fitted
 from pysmcure.inference.uncertainty import Request, Uncertainty, curve_knots
 from pysmcure.parallel import Runner, batches, generator
@@ -61,8 +62,9 @@ def bootstrap(
     if len(kept) < 2:
         raise FitError(
             f"Only {len(kept)} of {request.n_boot} bootstrap resamples gave an estimate, so there "
-            "are no standard errors. The data are too sparse for this model: use fewer terms, "
-            "merge small groups, or pass se=None."
+            f"are no standard errors. The {weight.sum():,.0f} subjects are too few for this model: "
+            "check that any weights are frequencies, use fewer terms, merge small groups, or pass "
+            "se=None."
         )
     return np.array(kept)
 
@@ -83,6 +85,7 @@ def covariance_of(replicates: Floats) -> Floats:
 def bootstrap_fit(fitted: Fitted, request: Request, seed: int, runner: Runner) -> Uncertainty:
     design, times = fitted.design, fitted.estimate.times
     statistic = partial(_refit, fitted, times[curve_knots(len(times))])
+    runner = runner.within(scratch_bytes(design.n_rows, design.n_coefficients))
     values = bootstrap(statistic, design.weight, design.event, request, seed, runner)
     return from_replicates(values, design.n_coefficients, request, {"": covariance_of(values)}.get)
 

@@ -7,6 +7,7 @@ import numpy as np
 from pysmcure.arrays import Floats, Ints
 from pysmcure.estimators.fitted import Fitted
 from pysmcure.inference.uncertainty import NO_KNOTS, Uncertainty, curve_knots, no_uncertainty
+from pysmcure.workers import one_blas_thread
 
 # The sandwich for a curve keeps every subject's influence on every knot.
 MOST_ROWS_FOR_CURVES = 100_000
@@ -24,9 +25,10 @@ def sandwich(influence: Floats, weight: Floats) -> Floats:
     """Return Σ weight·ψψ' for influences ψ along the last axis, with the other axes flattened."""
     influence = influence.reshape(-1, len(weight))
     covariance = np.zeros((len(influence), len(influence)))
-    for start in range(0, len(weight), _CHUNK):
-        scaled = influence[:, start : start + _CHUNK] * np.sqrt(weight[start : start + _CHUNK])
-        covariance += scaled @ scaled.T
+    with one_blas_thread:  # Waking BLAS's threads takes longer than the product.
+        for start in range(0, len(weight), _CHUNK):
+            scaled = influence[:, start : start + _CHUNK] * np.sqrt(weight[start : start + _CHUNK])
+            covariance += scaled @ scaled.T
     return covariance
 
 

@@ -8,6 +8,7 @@ from pysmcure.inputs.design import LINKS, Design, Scaling, risk_sets
 from pysmcure.inputs.sample import Sample
 
 TIE_TOLERANCE = 1.5e-8  # of the mean time
+LONGEST_COUNTED = 100  # in that mean, as a multiple of the median event time
 COLLINEAR_TOLERANCE = 1e-12  # the share of a column's variance that the others leave
 
 
@@ -20,7 +21,7 @@ def build_design(sample: Sample, link: str, latency: str) -> Design:
         )
     order = np.argsort(sample.time, kind="stable")
     exact_time, event, weight = sample.time[order], sample.event[order], sample.weight[order]
-    time = merge_near_ties(exact_time, weight)
+    time = merge_near_ties(exact_time, event, weight)
     columns = sample.coding.matrix(sample.values, len(order))
     for column in columns[1:]:
         column[:] = column[order]
@@ -40,10 +41,13 @@ def is_discrete(sample: Sample, variable: str) -> bool:
     return bool(((values == values.min()) | (values == values.max())).all())
 
 
-def merge_near_ties(time: Floats, weight: Floats) -> Floats:
+def merge_near_ties(time: Floats, event: Floats, weight: Floats) -> Floats:
     """Give sorted times that differ only by rounding the value of the first among them."""
+    # A time such as 999999999 for "never" must not widen the tolerance until real times merge.
+    event_times = time[(event > 0) & (time > 0)]
+    longest = LONGEST_COUNTED * event_times[len(event_times) // 2] if len(event_times) else np.inf
     gaps = np.diff(time)
-    apart = gaps > TIE_TOLERANCE * (time @ (weight / weight.sum()))
+    apart = gaps > TIE_TOLERANCE * (np.minimum(time, longest) @ (weight / weight.sum()))
     if not gaps[~apart].any():
         return time
     first = np.concatenate(([True], apart))

@@ -143,7 +143,20 @@ class Design:
     def reweighted(self, weight: Floats) -> "Design":
         """Return the subjects with a positive weight, of whom one at least has an event."""
         kept = np.flatnonzero(weight)
-        time, event, weight = self.time[kept], self.event[kept], weight[kept]
+        return self._take(kept, weight[kept])
+
+    def split(self, most_rows: int) -> "Design":
+        """Give each subject of a weighted row a row, or as near as about `most_rows` allow."""
+        unit = max(1.0, self.weight.sum() / most_rows)
+        if self.weight.max() < 2 * unit:
+            return self
+        pieces = np.maximum(self.weight // unit, 1).astype(np.int64)
+        return self._take(
+            np.arange(self.n_rows).repeat(pieces), (self.weight / pieces).repeat(pieces)
+        )
+
+    def _take(self, kept: Ints, weight: Floats) -> "Design":
+        time, event = self.time[kept], self.event[kept]
         return replace(
             self,
             time=time,

@@ -67,7 +67,7 @@ def is_scalar(value: object) -> bool:
 
 def as_names(given: Any) -> list[Any]:
     """Return None, one column's name or several names as a list."""
-    return [] if given is None else [given] if is_scalar(given) else list(given)
+    return [] if given is None else [given] if is_scalar(given) else list(dict.fromkeys(given))
 
 
 def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Tables and tests that need only the estimates and their covariance."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -205,7 +206,11 @@ class Coefficients(ABC):
                 ":".join(given) if given and given[0] in ("incidence", "latency") else list(given)
             )
         if isinstance(given, str):
-            return self._equation(given)
+            # A comma after "= number" parts equations, unless it is inside a term's brackets.
+            equations = re.findall(r"(.+?=\s*[-+.\deE]+)\s*(?:,|$)", given)
+            whole = len(equations) > 1 and all(e.count("(") == e.count(")") for e in equations)
+            whole = whole and given.rstrip().endswith(equations[-1])
+            return self._hypotheses(equations) if whole else self._equation(given)
         if isinstance(given, list) and given and np.asarray(given[0]).dtype.kind == "U":
             contrasts, targets = zip(*map(self._hypotheses, given), strict=True)
             return np.vstack(contrasts), np.concatenate(targets)
@@ -229,8 +234,14 @@ class Coefficients(ABC):
                 names.setdefault(label, set()).add(position)
 
         def select(label: str) -> Floats:
+            one, _, other = (side.strip() for side in label.partition(" - "))
+            if label not in names and len(names.get(one, ())) == len(names.get(other, ())) > 0:
+                return select(one) - select(other)
             if label not in names:
-                raise OptionError(f"The fit has no term {label!r}. {suggestion(label, names)}")
+                raise OptionError(
+                    f"The fit has no term {label!r}. {suggestion(label, names)} For other "
+                    "combinations of terms than a = b or a - b = c, pass a matrix."
+                )
             return np.eye(len(self._theta))[sorted(names[label])]
 
         left, equals, right = (side.strip() for side in text.rpartition("="))

@@ -1,6 +1,6 @@
 """The cohort's mean cure probability, overall or by group."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +41,8 @@ def subject_cures(design: Design, theta: Floats) -> Floats:
     return np.vstack([cured, -density * design.incidence])
 
 
-def replayed_cures(simulation: Simulation, path: Path) -> Iterator[Floats]:
-    """Yield `subject_cures` at each level, averaged over the same draws that were fitted."""
+def replayed_cures(simulation: Simulation, path: Path) -> tuple[Design, list[Floats]]:
+    """Return the refitted design, and `subject_cures` at each level averaged over its draws."""
     target, plan = simulation.target, simulation.plan
     assert isinstance(target, ModelTarget)
     design = target.fitted.design
@@ -54,8 +54,8 @@ def replayed_cures(simulation: Simulation, path: Path) -> Iterator[Floats]:
             if path.kept[draw, level]:
                 noisy = copies.design(design, d, sign, k)
                 totals[level] += subject_cures(noisy, path.draws[draw, sign, level])
-    yield subject_cures(design, path.theta[0])
-    yield from totals / (plan.n_signs * path.kept.sum(axis=0))[:, None, None]
+    totals /= (plan.n_signs * path.kept.sum(axis=0))[:, None, None]
+    return design, [subject_cures(design, path.theta[0]), *totals]
 
 
 def cure_fractions(

@@ -17,7 +17,7 @@ from pysmcure.correction.extrapolants import (
 )
 from pysmcure.correction.path import Path, Simulation
 from pysmcure.correction.variance import extrapolate_replicates
-from pysmcure.errors import ConvergenceWarning, UnavailableError, listing, warn
+from pysmcure.errors import ConvergenceWarning, UnavailableError, listing, warn_of
 from pysmcure.inference.bootstrap import covariance_of
 from pysmcure.inference.uncertainty import Uncertainty
 from pysmcure.results.coefficients import Coefficients, normal_quantile
@@ -31,6 +31,17 @@ from pysmcure.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+WILD_LEAP = 4  # times the range of the refits' means; the quadratic's leap is about 1
+WILD_ERROR = 5  # times the naive standard error
+_FALLBACK = (
+    "The rational extrapolant has no fit with its pole clear of [-1, max λ] for {}, so the "
+    "quadratic is used there."
+)
+_UNSTABLE = (
+    "The extrapolation of {} is unstable: it goes far beyond what the refits show. Look at "
+    "plot_extrapolation(), and prefer the quadratic extrapolant with the default lambdas."
+)
 
 
 class Correction(Coefficients):
@@ -60,24 +71,28 @@ class Correction(Coefficients):
             return covariance_of(self._theta_replicates)
         return combine(self._uncertainty.covariance, self._extrapolation.weights)
 
-    def _fallback_doubts(self) -> tuple[str, ...]:
-        fell_back = self._index[self._extrapolation.fell_back]
-        if not len(fell_back):
-            return ()
-        return (
-            f"The rational extrapolant has no fit with its pole clear of [-1, max λ] for "
-            f"{listing(map(term_name, fell_back))}, so the quadratic is used there.",
+    def _extrapolation_doubts(self) -> tuple[str, ...]:
+        naive, errors = self._path.theta[0], np.sqrt(np.abs(self._theta_covariance.diagonal()))
+        naive_errors = np.sqrt(np.abs(self._uncertainty.covariance.diagonal()[: len(naive)]))
+        usual = np.maximum(WILD_LEAP * np.ptp(self._path.theta, axis=0), np.abs(naive))
+        wild = np.abs(self._theta - naive) > np.fmax(usual, naive_errors)
+        if self._extrapolant == "rational":  # Near its pole, the curve magnifies everything.
+            wild |= errors > WILD_ERROR * naive_errors
+        doubts = {_FALLBACK: self._extrapolation.fell_back, _UNSTABLE: wild}
+        return tuple(
+            doubt.format(listing(map(term_name, self._index[terms])))
+            for doubt, terms in doubts.items()
+            if terms.any()
         )
 
-    def _warn_of_fallback(self) -> Self:
-        for doubt in self._fallback_doubts():
-            warn(doubt, ConvergenceWarning)
+    def _warn_of_extrapolation(self) -> Self:
+        warn_of(ConvergenceWarning, *self._extrapolation_doubts())
         return self
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings that were given when the correction was made."""
-        return self._settings.warnings + self._fallback_doubts()
+        return self._settings.warnings + self._extrapolation_doubts()
 
     @property
     def seed(self) -> int:
@@ -128,7 +143,7 @@ class Correction(Coefficients):
         vars(other).update(
             {k: v for k, v in vars(self).items() if k not in derived}, _extrapolant=name
         )
-        return other._warn_of_fallback()
+        return other._warn_of_extrapolation()
 
     def plot_extrapolation(self, terms: Any = None, *, figure: "Figure | None" = None) -> "Figure":
         """Draw each coefficient against the added error, with the curve that leads to λ = −1.
@@ -241,10 +256,10 @@ class SimexResults(Correction, CureResults):
                 f"The noise {self._settings.noise} cannot be drawn again from a saved fit, as the "
                 "cure fraction needs. Run simex again."
             )
-        cures = list(replayed_cures(self._simulation, self._path))
+        design, cures = replayed_cures(self._simulation, self._path)
         extrapolation = self._path.lambdas, self._extrapolant
         covariance = self._uncertainty.covariance
-        return cure_fractions(rows.fitted.design, groups, cures, covariance, z, extrapolation)
+        return cure_fractions(design, groups, cures, covariance, z, extrapolation)
 
 
 class FunctionResults(Correction):

@@ -397,7 +397,7 @@ class CureResults(Coefficients):
         write_report(self, path, alpha)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit as versioned JSON, atomically and without any subject's covariates."""
+        """Write the fit as versioned JSON, atomically and without the subjects' rows."""
         from pysmcure.results.storage import save
 
         save(self, path)

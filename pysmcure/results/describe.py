@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats
-from pysmcure.estimators.methods import METHODS
+from pysmcure.estimators.methods import METHODS, settle_method
 from pysmcure.results.coefficients import normal_quantile
 from pysmcure.results.summary import Summary
 
@@ -55,8 +55,12 @@ def summarise_fit(fit: "FitResults", alpha: float, exponentiate: bool) -> Summar
 
 def summarise_correction(fit: "SimexResults", alpha: float, exponentiate: bool) -> Summary:
     facts = _model_facts(fit) + _simex_facts(fit)
-    sections = _by_part(fit, _side_by_side(fit, fit.naive.params, alpha), exponentiate)
+    naive = fit._series(fit._unscaled(fit._path.theta[0]), "estimate")
+    sections = _by_part(fit, _side_by_side(fit, naive, alpha), exponentiate)
     notes = (*_ratio_notes(fit, exponentiate), *_simex_notes(fit, exponentiate))
+    if fit.method == "em":
+        converged = METHODS[settle_method(None, fit.latency)].title
+        notes = (f"Both columns come from refits run to convergence, by {converged}.", *notes)
     return Summary("Mixture cure model, corrected by SIMEX", tuple(facts), sections, notes)
 
 

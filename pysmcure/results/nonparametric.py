@@ -44,7 +44,7 @@ class Outcomes(NamedTuple):
             )
         order = np.argsort(self.time, kind="stable")
         event, weight, codes = self.event[order], self.weight[order], self.groups.codes[order]
-        time = merge_near_ties(self.time[order], weight)
+        time = merge_near_ties(self.time[order], event, weight)
         for code in range(count):
             rows = codes == code
             times, slot = np.unique(time[rows], return_inverse=True)

@@ -1,6 +1,7 @@
 """Tables of predictions for profiles."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,18 +21,18 @@ class Profiles(NamedTuple):
     index: pd.Index
 
 
+def _numbers(given: Any) -> Floats:
+    """Return one or more numbers as a flat array, or a NaN if that is not what was given."""
+    with suppress(TypeError, ValueError):
+        numbers = np.atleast_1d(np.asarray(given))
+        if numbers.dtype.kind in "iufO" and numbers.ndim == 1 and numbers.size:
+            return numbers.astype(float)
+    return np.array([np.nan])
+
+
 def as_times(given: Any, argument: str) -> Floats:
-    try:
-        times = np.atleast_1d(np.asarray(given))
-        times = times.astype(float) if times.dtype.kind in "iufO" else np.array([np.nan])
-    except (TypeError, ValueError):
-        times = np.array([np.nan])
-    if (
-        times.ndim != 1
-        or not times.size
-        or not (times >= 0).all()
-        or (argument == "given" and times.size > 1)
-    ):
+    times = _numbers(given)
+    if not (times >= 0).all() or (argument == "given" and times.size > 1):
         expected = "a time" if argument == "given" else "times"
         raise OptionError(
             f"{argument}={given!r} must be {expected} of zero or more, in the data's unit."
@@ -77,13 +78,8 @@ def quantile_table(
     curves: Curves, covariance: Floats, profiles: Profiles, q: Any, z: float
 ) -> pd.DataFrame:
     """Find where the uncured's survival, and each side of its band, first falls to 1 − q."""
-    levels = np.atleast_1d(q)
-    if (
-        levels.dtype.kind != "f"
-        or levels.ndim != 1
-        or not levels.size
-        or not ((levels > 0) & (levels < 1)).all()
-    ):
+    levels = _numbers(q)
+    if not ((levels > 0) & (levels < 1)).all():
         raise OptionError(f"q={q!r} must lie strictly between 0 and 1: 0.5 gives the median.")
     pieces = []
     for survival in _in_chunks(curves, covariance, profiles, len(curves.times), 0.0):

@@ -140,6 +140,38 @@ def test_replicates_equal_each_subjects_sd_from_the_pooled_variance(data):
     assert_allclose(tidy(data, replicates={"x": READINGS}), expected, atol=1e-9)
 
 
+def test_replicates_on_the_log_scale_may_be_raw_or_logged(data):
+    expected = tidy(data, "x", replicates={"x": READINGS})
+    raw = data.assign(**{name: np.exp(data[name]) for name in READINGS}, **{"log(psa)": 0.0})
+    for table in (data, raw):
+        assert_allclose(
+            tidy(table, "log(psa)", replicates={"log(psa)": READINGS}), expected, atol=1e-7
+        )
+    with pytest.raises(pc.DataError, match=r"data\['psa'\] = np.exp\(np.log"):
+        tidy(
+            raw.assign(psa=raw[READINGS].mean(axis=1)),
+            "log(psa)",
+            replicates={"log(psa)": READINGS},
+        )
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ("k + I(k > 0)", "% of the subjects sit exactly on the threshold of k > 0"),
+        ("k + I(k == 0)", "categorical variable, in k == 0"),
+        ("factor(k + 1)", r"categorical variable, in factor\(k \+ 1\)"),
+        ("k + log(k2)", r"pushes 'k2' out of the domain"),
+    ],
+)
+def test_terms_that_noise_would_break_are_refused(data, terms, message):
+    table = data.assign(k=np.arange(300) % 4, k2=data["psa"])
+    error_sd = {"k": 0.3, "k2": 0.5} if "k2" in terms else {"k": 0.3}
+    with pytest.raises(pc.DataError, match=message):
+        tidy(table, terms, error_sd=error_sd)
+    assert tidy(table, "k + factor(k > 0.5)", error_sd={"k": 0.3}).notna().all(axis=None)
+
+
 def test_paired_replicates_equal_their_pooled_covariance(data):
     errors = np.random.default_rng(2).multivariate_normal(
         [0, 0], [[0.3, 0.2], [0.2, 0.3]], (2, 300)

@@ -196,6 +196,22 @@ def test_extrapolate_equals_running_again(naive):
         assert quadratic.predict_survival(PROFILES).equals(before)
 
 
+def test_weighted_rows_are_corrected_as_their_subjects_are():
+    data = cohort(60, error_sd=0.5).assign(w=np.tile([1, 7, 30], 20))
+    weighted = pc.simex(pc.MixtureCure(FORMULA, data, weights="w").fit(), seed=1, **ERROR)
+    repeated = pc.simex(fit(data.loc[data.index.repeat(data["w"])]), seed=1, **ERROR)
+    pd.testing.assert_frame_equal(weighted.tidy(), repeated.tidy(), atol=1e-7)
+    assert_allclose(weighted.cure_fraction("z"), repeated.cure_fraction("z"), atol=1e-7)
+
+    heavy = pc.MixtureCure(FORMULA, data.assign(w=data["w"] * 10**6), weights="w").fit()
+    assert_allclose(pc.simex(heavy, n_sim=4, seed=1, **ERROR).params, repeated.params, atol=0.05)
+
+
+def test_a_wild_extrapolation_warns(naive):
+    with pytest.warns(pc.ConvergenceWarning, match="extrapolation of .*'latency x'.* is unstable"):
+        pc.simex(naive, lambdas=(0, 1e-4, 2e-4), draws="independent", seed=1, se=None, **ERROR)
+
+
 def test_an_em_fit_is_refitted_to_convergence(naive):
     early = fit(DATA, "em", se=None, eps=1e-2)
     assert abs(early.params - naive.params).max() > 1e-3

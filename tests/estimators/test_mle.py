@@ -90,6 +90,14 @@ def test_times_that_differ_only_by_rounding_are_ties():
     assert_allclose(fits[0].params, fits[1].params, atol=1e-10)
 
 
+def test_a_huge_time_on_the_plateau_changes_nothing():
+    data = cohort()
+    on_plateau = data["time"] > data["time"][data["status"] == 1].max()
+    never = data.assign(time=data["time"].mask(on_plateau, 999_999_999))
+    fits = [pc.MixtureCure(FORMULA, table).fit() for table in (data, never)]
+    assert_allclose(fits[0].params, fits[1].params, atol=1e-10)
+
+
 def test_model_2_scenario_2_converges():
     """Step halving alone stalls on about 4% of these."""
     studies = (pc.simulate(2, 2, seed=seed) for seed in range(500))

@@ -43,6 +43,8 @@ def test_tidy_follows_broom_and_scipy(results):
         (["x", "latency:x"], np.eye(7)[[1, 4]], 0),
         ("latency:x = 0.7", np.eye(7)[[4]], 0.7),
         ("incidence:stageb = incidence:stagec", np.eye(7)[[2]] - np.eye(7)[[3]], 0),
+        ("latency:x = 0, incidence:x = 0", np.eye(7)[[4, 1]], 0),
+        ("latency:x - incidence:x = 0.1", np.eye(7)[[4]] - np.eye(7)[[1]], 0.1),
         (np.eye(7)[[0, 1]], np.eye(7)[[0, 1]], 0),
         ((np.eye(7)[1], 1.0), np.eye(7)[[1]], 1.0),
     ],

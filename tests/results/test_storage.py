@@ -40,7 +40,7 @@ def assert_identical(one, other):
         pd.testing.assert_frame_equal(left, right, check_exact=True)
 
 
-@pytest.mark.filterwarnings("ignore:The rational extrapolant has no fit")
+@pytest.mark.filterwarnings("ignore:The rational extrapolant", "ignore:The extrapolation of")
 @pytest.mark.parametrize(
     ("estimator", "se"),
     [("mle", "auto"), ("mle", None), ("presmooth", "auto"), ("rank", "auto"), ("em", "auto")],
@@ -110,6 +110,16 @@ def test_other_data_are_refused(saved):
         with pytest.raises(pc.DataError, match="not the data"):
             pc.load(saved, data=other)
     assert pc.load(saved, data=data).cure_fraction().notna().all(axis=None)
+
+
+def test_a_corrected_drop_in_fit_gets_its_rows_back(tmp_path):
+    data = table().assign(unused=np.where(np.arange(200) % 20, 1.0, np.nan))
+    options = {"data": data, "model": "ph", "Var": False, "verbose": False}
+    with pytest.warns(pc.DataWarning, match="unused"):
+        drop_in = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+    corrected = pc.simex(drop_in, error_sd={"x": 0.3})
+    corrected.save(tmp_path / "fit.json")
+    assert_allclose(pc.load(tmp_path / "fit.json", data).cure_fraction(), corrected.cure_fraction())
 
 
 def test_a_scipy_noise_is_named_and_never_pickled(tmp_path):
