@@ -78,7 +78,7 @@ def estimate(
     fits: dict[str, Any] = {"naive": naive}
     for assumed, extrapolants in wanted.items():
         error_sd = dict(zip(simulation.error_sd, _sds(assumed), strict=True))
-        options = {"n_sim": N_DRAWS, "draws": "independent", "se": se, "seed": seed, "n_jobs": 1}
+        options: dict[str, Any] = {"n_sim": N_DRAWS, "draws": "independent", "se": se, "seed": seed}
         try:
             corrected = pc.simex(naive, error_sd=error_sd, **options)
             fits |= {f"{assumed} {name}": corrected.extrapolate(name) for name in extrapolants}

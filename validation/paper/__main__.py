@@ -1,0 +1,71 @@
+"""Rerun Musta and Van Keilegom (2021), and rewrite the committed results and docs/paper.md.
+
+Name some stages to run only those. The simulations resume from build/paper.
+"""
+
+import sys
+import warnings
+
+import pandas as pd
+
+import pysmcure as pc
+from validation.paper import comparison, draws, figures, page, prostate, simulations, store
+from validation.paper.designs import published_rows
+
+SEEDS = {"mle": 400, "presmooth": 100}
+
+
+def simulate() -> None:
+    rows = published_rows()
+    studies = simulations.run_designs(rows)
+    store.save("simulations", comparison.compare(rows, studies))
+    store.save("slice", simulations.run_slice(rows, resume=True), digits=6)
+    store.save("costs", simulations.costs(), digits=6)
+
+
+def apply_to_prostate() -> None:
+    store.save("prostate_coefficients", prostate.coefficients(), digits=6)
+    store.save("prostate_cure_percent", prostate.cure_percent())
+    store.save("prostate_errors", prostate.bootstrap_errors(), digits=5)
+    figures.kaplan_meier()
+
+
+def compare_draws() -> None:
+    tables = {}
+    for estimator, n_seeds in SEEDS.items():
+        cases = {"prostate": (prostate.naive(estimator), {"psa": 8.0})}
+        cases |= {f"Model 1, setting {s}": draws.model_1(s, estimator) for s in (1, 2, 3)}
+        for name, case in cases.items():
+            tables[name, estimator, n_seeds] = draws.compare_draws(*case, n_seeds)
+    table = pd.concat(tables, names=["data", "estimator", "seeds", None]).droplevel(-1)
+    store.save("draws", table.reset_index())
+
+
+def write_page() -> None:
+    table = store.load("simulations")
+    figures.agreement(table)
+    figures.trade_off(table)
+    page.rewrite(table)
+
+
+STAGES = {
+    "simulations": simulate,
+    "prostate": apply_to_prostate,
+    "draws": compare_draws,
+    "page": write_page,
+}
+
+
+def main(names: list[str]) -> int:
+    if set(names) - set(STAGES):
+        print(f"{__doc__}The stages are {', '.join(STAGES)}.", file=sys.stderr)
+        return 2
+    warnings.simplefilter("ignore", pc.PysmcureWarning)  # The results count failed fits.
+    for name in names or STAGES:
+        print(f"Stage: {name}", flush=True)
+        STAGES[name]()
+    return 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(main(sys.argv[1:]))
