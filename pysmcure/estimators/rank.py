@@ -93,7 +93,7 @@ class Latency:
         return survival
 
     def survival_under(self, estimate: Estimate, beta: Floats) -> Floats:
-        scaled = np.exp(self._residuals.outcome - beta @ self._design.latency)
+        scaled = np.exp(np.clip(self._residuals.outcome - beta @ self._design.latency, -700, 700))
         survival = np.exp(-estimate.hazard_at(scaled))
         return np.where(scaled > estimate.times[-1] * (1 + TIED), 0.0, survival)
 
