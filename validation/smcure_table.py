@@ -3,23 +3,18 @@
 python -m validation.smcure_table
 """
 
-import re
 import warnings
 from typing import Any
 
 import pandas as pd
 
 import pysmcure as pc
+from validation.pages import markdown, with_tables
 from validation.shared import ROOT
 from validation.smcure_cases import N_SIMULATED, PUBLIC, aft_library, public_case, simulated_case
 
 PAGE = ROOT / "docs" / "smcure-comparison.md"
 AFT_WITH_ERRORS = {"bmt": 200, "simulated 2": 50, "simulated 4": 50}  # R takes minutes for each.
-
-
-def markdown(rows: list[dict[str, object]]) -> str:
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
 def summary(name: str, case: dict[str, Any], nboot: int, table: pd.DataFrame) -> dict[str, object]:
@@ -62,12 +57,7 @@ def main() -> int:
     warnings.simplefilter("ignore", pc.ConvergenceWarning)
     results = [run(model) for model in ("ph", "aft")]
     sections = {name: text for part, _ in results for name, text in part.items()}
-    page = re.sub(
-        r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)",
-        lambda found: f"{found[1]}{sections[found[2]]}\n\n{found[3]}",
-        PAGE.read_text(encoding="utf-8"),
-        flags=re.DOTALL,
-    )
+    page = with_tables(PAGE.read_text(encoding="utf-8"), sections.__getitem__)
     PAGE.write_text(page, encoding="utf-8")
     return 0 if all(passed for _, passed in results) else 1
 

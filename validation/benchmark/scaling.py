@@ -83,7 +83,7 @@ def _sizes(
         extra = measure(job, 10_000).megabytes - base
         yield row(
             f"Extra memory for {name}, 10,000 rows",
-            f"{extra:.0f} MB",
+            f"{max(extra, 0):.0f} MB",
             "the estimates only",
             extra < 50,
         )

@@ -1,6 +1,5 @@
 """Fill the tables of docs/paper.md from the committed results."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from validation.pages import markdown, with_tables
 from validation.paper import comparison, store
 from validation.paper.designs import Design
 from validation.shared import ROOT
-from validation.smcure_table import markdown
 
 PAGE = ROOT / "docs" / "paper.md"
 Rows = list[dict[str, object]]
@@ -183,10 +182,7 @@ SECTIONS: dict[str, Callable[[pd.DataFrame], Rows]] = {
 
 
 def filled(text: str, table: pd.DataFrame) -> str:
-    def section(found: re.Match[str]) -> str:
-        return f"{found[1]}\n{markdown(SECTIONS[found[2]](table))}\n\n"
-
-    return re.sub(r"(<!-- table: (\w+) -->\n).*?(?=<!-- end -->)", section, text, flags=re.DOTALL)
+    return with_tables(text, lambda name: markdown(SECTIONS[name](table)))
 
 
 def rewrite(table: pd.DataFrame) -> None:
