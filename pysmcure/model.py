@@ -128,7 +128,7 @@ class MixtureCure:
         }
         options = {name: value for name, value in given.items() if value is not None}
         estimator, design = make_estimator(
-            method, self._specification.latency, options, self.sample, self.design
+            method, self._specification.latency, options, self.sample, self.design, runner
         )
         fitted = Fitted(design, estimator, estimator.fit(design))
 

@@ -8,7 +8,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeVar
 
@@ -70,8 +70,15 @@ class Runner:
         if workers.in_worker():
             yield from workers.in_turn(work, shared, tasks)
             return
-        with workers.one_blas_thread, closing(self._spread(work, shared, tasks)) as results:
-            yield from self._with_bar(results, len(tasks), label)
+        with (
+            workers.one_blas_thread,
+            closing(self._spread(work, shared, tasks)) as results,
+            self.bar(label, len(tasks)) as tick,
+        ):
+            for result in results:
+                tick()
+                yield result
+                del result  # It may be large, and the next takes a while.
 
     def _spread(self, work: workers.Work, shared: Any, tasks: Sequence[Any]) -> workers.Results:
         backend, configured = workers.chosen_backend()
@@ -91,19 +98,26 @@ class Runner:
             return workers.on_threads(work, shared, tasks, threads)
         return workers.in_turn(work, shared, tasks)
 
-    def _with_bar(self, results: Iterator[Result], total: int, label: str) -> Iterator[Result]:
+    @contextmanager
+    def bar(self, label: str, total: int | None = None) -> Iterator[Callable[[], None]]:
+        """Give a function to call after each step. The bar appears once the work proves long."""
         automatic = self.progress == "auto"
-        shown = _is_watched() if automatic else self.progress
-        due, bar = time.monotonic() + (PROGRESS_DELAY if automatic else 0.0), None
-        try:
-            for done, result in enumerate(results):
-                if shown and bar is None and time.monotonic() >= due:
-                    from tqdm import tqdm
+        shown = (_is_watched() if automatic else self.progress) and not workers.in_worker()
+        due = time.monotonic() + (PROGRESS_DELAY if automatic else 0.0)
+        done, bar = 0, None
 
-                    bar = tqdm(total=total, initial=done, desc=label, leave=False, unit="batch")
-                if bar is not None:
-                    bar.update()
-                yield result
+        def tick() -> None:
+            nonlocal done, bar
+            if shown and bar is None and time.monotonic() >= due:
+                from tqdm import tqdm
+
+                bar = tqdm(total=total, initial=done, desc=label, leave=False, unit="batch")
+            if bar is not None:
+                bar.update()
+            done += 1
+
+        try:
+            yield tick
         finally:
             if bar is not None:
                 bar.close()

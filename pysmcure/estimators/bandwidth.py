@@ -1,5 +1,6 @@
 """The cross-validated bandwidth of Musta, Patilea and Van Keilegom (2022)."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ RUNNING_BUDGET = 9_000_000  # subjects × grid points, for one covariate
 DIRECT_BUDGET = 150_000_000  # pairs of subjects × grid points, for several
 FEWEST_SUBJECTS = 500
 
+Tick = Callable[[], None]  # advances a progress bar
+
 
 class Choice(NamedTuple):
     bandwidth: float  # before the cap
@@ -29,7 +32,8 @@ class Choice(NamedTuple):
 class Criterion:
     """The leave-one-out error of a smooth estimate of the distribution of follow-up times."""
 
-    def __init__(self, design: Design, covariates: Floats) -> None:
+    def __init__(self, design: Design, covariates: Floats, tick: Tick = lambda: None) -> None:
+        self._tick = tick
         n, followed = design.n_rows, slice(design.risk.n_followed)
         order = np.argsort(covariates[0], kind="stable")
         self._subjects = covariates.take(order, axis=1), design.time[order], design.weight[order]
@@ -51,16 +55,17 @@ class Criterion:
             x, time, weight, grid, repeats, self._stride,
             bandwidths, time_bandwidth, *self._scratch, totals,
         )  # fmt: skip
+        self._tick()
         return totals / self._count
 
 
-def choose_bandwidth(design: Design, covariates: Floats) -> Choice:
+def choose_bandwidth(design: Design, covariates: Floats, tick: Tick = lambda: None) -> Choice:
     """Minimise the criterion for standardised covariates, (d, n).
 
     It is smooth in the time's bandwidth but has many local minima in the covariates'. So a coarse
     grid settles the first, a fine grid shows the minima, and the best few are polished.
     """
-    criterion = Criterion(design, covariates)
+    criterion = Criterion(design, covariates, tick)
     cut = np.minimum(design.time, design.risk.times[-1])
     unit = float(np.sqrt(np.cov(cut, aweights=design.weight, ddof=0))) or design.time[-1] or 1.0
     coarse = BANDWIDTHS[4::12]

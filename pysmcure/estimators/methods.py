@@ -7,6 +7,7 @@ from pysmcure.errors import OptionError, check_choice, listing
 from pysmcure.estimators.base import Estimator
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.sample import Sample
+from pysmcure.parallel import SERIAL, Runner
 
 
 class Method(NamedTuple):
@@ -38,7 +39,12 @@ def settle_method(method: str | None, latency: str) -> str:
 
 
 def make_estimator(
-    method: str, latency: str, options: Mapping[str, Any], sample: Sample, design: Design
+    method: str,
+    latency: str,
+    options: Mapping[str, Any],
+    sample: Sample,
+    design: Design,
+    runner: Runner = SERIAL,
 ) -> tuple[Estimator, Design]:
     """Return the estimator and the design that it reads. Only its own module is imported."""
     for name in options.keys() - METHODS[method].options:
@@ -51,7 +57,7 @@ def make_estimator(
         from pysmcure.estimators.presmooth import configure
 
         return configure(
-            sample, design, options.get("bandwidth", "cv"), options.get("discrete", ())
+            sample, design, options.get("bandwidth", "cv"), options.get("discrete", ()), runner
         )
     if method == "rank":
         from pysmcure.estimators.rank import Rank

@@ -20,6 +20,7 @@ from pysmcure.inputs.design import Design
 from pysmcure.inputs.sample import Sample
 from pysmcure.kernels.newton import EM, NEWTON
 from pysmcure.kernels.smoothing import beran
+from pysmcure.parallel import Runner
 
 CELL = "\0cell"  # numbers the combinations of discrete values; no column has this name
 THIN_WEIGHT = 5.0  # a neighbourhood's total weight, where the subject itself counts 1
@@ -103,7 +104,7 @@ class Presmoothing(Estimator):
 
 
 def configure(
-    sample: Sample, design: Design, bandwidth: float | str, discrete: Iterable[str]
+    sample: Sample, design: Design, bandwidth: float | str, discrete: Iterable[str], runner: Runner
 ) -> tuple[Presmoothing, Design]:
     """Sort the incidence's variables into continuous and discrete, and settle the bandwidth."""
     if design.n_rows > limits.PRESMOOTH_ROWS:
@@ -140,7 +141,9 @@ def configure(
     elif is_number:
         chosen = float(bandwidth)
     else:
-        chosen = min(CAP, choose_bandwidth(design, _standardised(design, continuous)).bandwidth)
+        with runner.bar("Bandwidth") as tick:
+            choice = choose_bandwidth(design, _standardised(design, continuous), tick)
+        chosen = min(CAP, choice.bandwidth)
     return Presmoothing(chosen, continuous, tuple(matched)), design
 
 

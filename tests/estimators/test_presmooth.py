@@ -106,3 +106,10 @@ def test_an_irrelevant_covariate_reaches_the_cap():
 def test_thin_neighbourhoods_warn(data):
     with pytest.warns(pc.DataWarning, match="too thin.*'z'"):
         pc.MixtureCure(FORMULA, data, "~ x + u + z").fit("presmooth", bandwidth=0.2, se=None)
+
+
+def test_the_search_shows_its_progress_when_asked(data, capsys):
+    model = pc.MixtureCure(FORMULA, data)
+    for progress in (True, False):
+        model.fit("presmooth", se=None, progress=progress)
+        assert ("Bandwidth" in capsys.readouterr().err) is progress
