@@ -1,5 +1,6 @@
 """What is measured with error: a column, or an expression such as log(psa)."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -53,7 +54,9 @@ class Source:
         node = self.node
         while isinstance(node, Call):
             inner = next(child for child in node.children if child.variables)
-            scope = Scope(lambda _: self.observed, self.states, {inner: np.array([0.0, 1.0, np.e])})
+            scope = Scope(
+                lambda _: self.observed, self.states, {inner: np.array([0.0, 1.0, math.e])}
+            )
             at_zero, at_one, at_e = scope.numbers(node)
             with np.errstate(all="ignore"):
                 if node.function in _AFFINE:
