@@ -22,7 +22,7 @@ fit = pc.MixtureCure(study.formula, study.data).fit()
 corrected = pc.simex(fit, error_sd=study.error_sd, seed=1)
 corrected.report("report.html")
 print(corrected.params.tolist(), corrected.bse.tolist())
-open("data.parquet", "wb").write(b"PAR1")
+open("data.parquet", "wb").write(b"PAR1" + bytes([21, 0, 21, 0]) + b"PAR1")
 needs = {
     "r": lambda: pc.r.run_smcure(study.formula, study.cureform, data=study.data, model="ph"),
     "formats": lambda: pc.read_table("data.parquet"),
