@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from concurrent.futures import CancelledError
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import partial
 
 import dask
@@ -29,9 +29,9 @@ TWO = Runner(2, False)
 PATIENCE = 120  # seconds; only a broken test waits this long
 
 
-@pytest.fixture(scope="module")
-def client():
-    """Two worker processes on loopback. A killed one is started again."""
+@contextmanager
+def local_cluster():
+    """Two worker processes on loopback."""
     # Dask serves HTTP even without a dashboard, by default on a fixed port of every interface.
     options = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     options |= {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
@@ -40,15 +40,31 @@ def client():
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
+        client.wait_for_workers(2, PATIENCE)
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster() as client:
         yield client
     get_reusable_executor().shutdown(kill_workers=True)
+
+
+@pytest.fixture
+def doomed():
+    """A cluster for one test, whose dead workers stay dead: Dask's restarts are not reliable."""
+    with local_cluster() as client:
+        for nanny in client.cluster.workers.values():
+            nanny.close_gracefully()
+        yield partial(joblib.parallel_config, "dask", client=client)
 
 
 @pytest.fixture
 def backend(request):
     """The context in which n_jobs=2 means this back end."""
     if request.param == "dask":
-        request.getfixturevalue("client").wait_for_workers(2, PATIENCE)
+        return partial(joblib.parallel_config, "dask", client=request.getfixturevalue("client"))
     if request.param == "threads":
         return nullcontext
     return partial(joblib.parallel_config, request.param)
@@ -260,29 +276,26 @@ def killing(marker, log, survivors):
     return generate
 
 
-@on("dask")
-def test_dask_outlives_a_worker_killed_midway(backend, serial, tmp_path):
-    with backend():
+def test_dask_outlives_a_worker_killed_midway(doomed, serial, tmp_path):
+    with doomed():
         results = study(2, killing(tmp_path / "killed", tmp_path / "log", 4))
     assert (tmp_path / "killed").exists()
     pd.testing.assert_frame_equal(results.tidy(), serial["study"], check_exact=True)
 
 
-@on("dask")
-def test_the_data_outlive_the_only_worker_that_holds_them(backend, tmp_path):
+def test_the_data_outlive_the_only_worker_that_holds_them(doomed, tmp_path):
     def work(data, task):
         if not (tmp_path / "killed").exists():
             (tmp_path / "killed").touch()
             os._exit(1)
         return data.sum() + task
 
-    with backend():
+    with doomed():
         assert list(TWO.map(work, np.ones(10**5), [1], "")) == [10**5 + 1]
 
 
-@on("dask")
-def test_a_task_that_kills_every_worker_is_an_error_not_a_hang(backend):
-    with backend(), pytest.raises(KilledWorker):
+def test_a_task_that_kills_every_worker_is_an_error_not_a_hang(doomed):
+    with doomed(), pytest.raises(KilledWorker):
         list(TWO.map(lambda *_: os._exit(1), None, [0], ""))
 
 
