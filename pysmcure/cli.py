@@ -140,6 +140,10 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--sep", metavar="CHAR", help="what separates the columns")
     add("--decimal", metavar="CHAR", help="the decimal mark")
     add("--sheet", metavar="NAME", help="a workbook's sheet, or an .rda file's object")
+    add("--skip", type=int, metavar="N", help="lines above the header")
+    add("--comment", metavar="MARK", help="leave out the lines that start with it")
+    codes = "codes for a missing value, as in 'unknown,-99', or age=999 for one column"
+    add("--na-values", action="append", metavar="CODE,...", help=codes)
 
 
 def _say(message: str) -> None:

@@ -1,8 +1,10 @@
 """What each command does. Results go to standard output, and everything else to standard error."""
 
+import csv
 import json
 import math
 import os
+import re
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +16,7 @@ from pysmcure.errors import OptionError, PysmcureWarning, warn
 from pysmcure.results.atomic import check_writable
 
 _SIMEX_FLAGS = ("extrapolant", "lambdas", "n_sim", "noise", "draws")
+_READING = ("encoding", "sep", "decimal", "sheet", "skip", "comment")
 _FACTS = ("formula", "cureform", "latency", "link", "method", "nobs", "n_events", "n_dropped")
 _OUTCOMES = ("converged", "n_iter", "llf", "bandwidth", "seed", "cov_type", "n_boot_failed")
 
@@ -111,8 +114,19 @@ def validate(arguments: Namespace) -> int:
 
 
 def _read(arguments: Namespace) -> pd.DataFrame:
-    options = {key: vars(arguments)[key] for key in ("encoding", "sep", "decimal", "sheet")}
+    options = {key: vars(arguments)[key] for key in _READING if vars(arguments)[key] is not None}
+    if arguments.na_values:
+        options["na_values"] = [_missing_codes(item) for item in arguments.na_values]
     return pc.read_table(arguments.data, **options)
+
+
+def _missing_codes(item: str | list[str]) -> list[str] | dict[str, list[str]]:
+    """Read CODE,... or COLUMN=CODE,..., where a code that holds , or = is in double quotes."""
+    text = item if isinstance(item, str) else "--"  # argparse makes [] of --na-values=--
+    named = re.match(r'(\w[^=,"]*)=', text)
+    lines = text[named.end() if named else 0 :].splitlines()
+    codes = [code for row in csv.reader(lines, skipinitialspace=True) for code in row]
+    return {named[1].strip(): codes} if named else codes
 
 
 def _check_outputs(arguments: Namespace) -> None:
