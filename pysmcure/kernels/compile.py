@@ -1,15 +1,17 @@
 """The decorators that every kernel uses."""
 
+import pickle
 import re
 import sys
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,22 +19,75 @@ _FOLDER = Path(__file__).parent
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _Notice(event.Listener):
-    """Explains the pause, once, when a kernel is not in the cache. Nothing else here speaks."""
+@cache
+def _say_once(message: str) -> None:
+    if sys.stderr is not None:
+        with suppress(OSError):  # it may lead to the disk that is full
+            print(f"pysmcure: {message}", file=sys.stderr)
 
-    given = False
+
+class _Notice(event.Listener):
+    """Explains the pause when a kernel is not in the cache."""
 
     def on_start(self, started: event.Event) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.given = True
-            if sys.stderr is not None:
-                print("pysmcure: compiling for this machine, on first use only.", file=sys.stderr)
+        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            _say_once("compiling for this machine, on first use only.")
 
     def on_end(self, ended: event.Event) -> None:
         pass
 
 
 event.register("numba:compile", _Notice())
+
+
+class _CheckedFiles:
+    """Numba's cache files, with proof that an entry is whole and is the one asked for.
+
+    Damaged machine code would run unnoticed. And Numba writes the index first, so a failed write
+    can leave the index pointing at the code of another signature, processor or version.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self.files, self.flush = files, files.flush
+
+    def save(self, key: Any, data: Any) -> None:
+        content = serialize.dumps((numba.__version__, key, data))
+        self.files.save(key, (zlib.crc32(content), content))
+
+    def load(self, key: Any) -> Any:
+        checksum, content = self.files.load(key) or (None, b"")
+        if checksum != zlib.crc32(content):
+            return None
+        version, saved_key, data = pickle.loads(content)
+        return data if (version, saved_key) == (numba.__version__, key) else None
+
+
+class _Cache(caching.FunctionCache):
+    """A cache whose failure costs only the time to compile."""
+
+    _cache_file: Any
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _CheckedFiles(self._cache_file)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self.flush()  # saving reads the index too
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception as error:
+            cause = getattr(error, "strerror", None) or "its index is damaged"
+            _say_once(
+                f"cannot keep the compiled code in {self.cache_path} ({cause}), so the next run "
+                "compiles again. To keep it, set NUMBA_CACHE_DIR to a folder with free space."
+            )
 
 
 @cache
@@ -46,10 +101,10 @@ def _fingerprint(module: str) -> int:
 def _compile(function: Function, **options: Any) -> Function:
     # Numba's cache ignores edits to a callee in another file. A new name makes a new entry.
     function.__qualname__ += f"_{_fingerprint(function.__module__.rpartition('.')[2]):08x}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
-    except RuntimeError:  # No writable folder for the cache: compile in every process.
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
+    with suppress(RuntimeError, OSError):  # No writable folder: compile in every process.
+        compiled._cache = _Cache(function)  # where cache=True puts Numba's own
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
