@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Bools, Floats
 from pysmcure.errors import DataError, FormulaError, listing
 from pysmcure.inputs.formula.evaluation import Scope
 from pysmcure.inputs.formula.functions import check_expression, match_arguments
@@ -70,6 +70,15 @@ def read_outcome(
     scope = Scope(lambda name: _decoded(columns[name]), learning=True, strict=True, index=index)
     time = _times(scope.evaluate(outcome.time), outcome.time, index)
     return time, _events(_decoded(scope.evaluate(outcome.status)), outcome, index)
+
+
+def known_events(outcome: Outcome, columns: Mapping[str, Vector]) -> Bools:
+    """Mark the rows that are known to be events, among all the rows of a table."""
+    scope = Scope(lambda name: _decoded(columns[name]))
+    value = _decoded(scope.evaluate(outcome.status))
+    status = value.lookup(value.numbers) if isinstance(value, Factor) else value
+    status = as_numbers(status, outcome.status)
+    return status == 1 + (status == 2).any()
 
 
 def require_both_outcomes(outcome: Outcome, event: Floats) -> None:

@@ -19,6 +19,7 @@ from pysmcure.errors import (
     listing,
     warn,
 )
+from pysmcure.inputs.account import MissingColumn, RowAccount
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.covariates import settle_covariate
 from pysmcure.inputs.formula import Call, Encoder, Name, Node, Values, parse_expression
@@ -30,6 +31,7 @@ from pysmcure.inputs.formula.vectors import as_public, name_rows
 from pysmcure.inputs.frames import Column, Table, as_frame, missing_rows, snapshot, take_rows
 from pysmcure.inputs.outcome import (
     Outcome,
+    known_events,
     non_negative,
     read_outcome,
     require_both_outcomes,
@@ -52,7 +54,12 @@ class Sample:
     rows: Ints  # positions in `frame`
     index: pd.Index  # labels in `frame`
     frame: pd.DataFrame  # the whole table, safe from the user's later edits
-    n_dropped: int  # rows missing a used value
+    account: RowAccount
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows left out for a missing value."""
+        return self.account.n_dropped
 
 
 def read_sample(
@@ -81,7 +88,7 @@ def read_sample(
     for name in (*outcome.call.variables, *covariates, *latency.named, *incidence.named):
         table.require(name)
     check_cells(len(table.frame), len(incidence.products) + len(latency.products))
-    columns, rows, index, time, event, weight, n_dropped = read_used(
+    columns, rows, index, time, event, weight, account = read_used(
         table, outcome, covariates, weights
     )
     require_both_outcomes(outcome, event)
@@ -96,7 +103,7 @@ def read_sample(
     check_cells(len(rows), 1 + sum(len(encoder.names) for encoder in encoders))
     coding = Coding(outcome.call.label, outcome.time.label, *encoders)
     values = {name: as_public(column) for name, column in settled.items()}
-    return Sample(coding, time, event, weight, weights, values, rows, index, table.frame, n_dropped)
+    return Sample(coding, time, event, weight, weights, values, rows, index, table.frame, account)
 
 
 class Used(NamedTuple):
@@ -108,7 +115,7 @@ class Used(NamedTuple):
     time: Floats
     event: Floats
     weight: Floats
-    n_dropped: int
+    account: RowAccount
 
 
 def read_used(
@@ -119,8 +126,27 @@ def read_used(
     rows, weight, n_dropped = _select_rows(columns, weights, table.frame.index)
     used = slice(None) if len(rows) == len(table.frame) else rows
     index = table.frame.index[used]
+    account = _account(outcome, columns, len(table.frame), n_dropped, len(rows))
     columns = {name: take_rows(column, used) for name, column in columns.items()}
-    return Used(columns, rows, index, *read_outcome(outcome, columns, index), weight, n_dropped)
+    return Used(columns, rows, index, *read_outcome(outcome, columns, index), weight, account)
+
+
+def _account(
+    outcome: Outcome, columns: dict[str, Column], n_read: int, n_dropped: int, n_used: int
+) -> RowAccount:
+    n_zero_weight = n_read - n_dropped - n_used
+    if not n_dropped:
+        return RowAccount(n_read, 0, 0, n_zero_weight, ())
+    lacking = {name: missing_rows(column) for name, column in columns.items()}
+    event = known_events(outcome, columns)
+    missing = [
+        MissingColumn(name, int(rows.sum()), int(event[rows].sum()))
+        for name, rows in lacking.items()
+        if rows.any()
+    ]
+    missing.sort(key=lambda column: -column.n_rows)
+    n_events = int(event[reduce(np.logical_or, lacking.values())].sum())
+    return RowAccount(n_read, n_dropped, n_events, n_zero_weight, tuple(missing))
 
 
 def parse_formulas(
