@@ -21,9 +21,10 @@ from pysmcure.inputs.design import LINKS
 from pysmcure.inputs.formula import Call, Constant, Name, Node, parse_expression
 from pysmcure.inputs.formula.nodes import variables_of
 from pysmcure.inputs.formula.terms import DOT
-from pysmcure.inputs.frames import as_frame, snapshot
-from pysmcure.inputs.outcome import split_formula
-from pysmcure.inputs.sample import one_sided
+from pysmcure.inputs.frames import Table, as_frame, snapshot
+from pysmcure.inputs.losses import Losses
+from pysmcure.inputs.outcome import Outcome, split_formula
+from pysmcure.inputs.sample import Sample, one_sided, read_sample
 from pysmcure.parallel import settle_seed
 
 LARGEST_SEED = 2**31 - 1
@@ -36,7 +37,7 @@ class Arguments:
     incidence: Node
     offset: Node | None
     frame: pd.DataFrame  # as given
-    complete: pd.DataFrame  # without the rows that miss a value in any column
+    complete: pd.DataFrame  # without the rows that miss a value in any column; blanks are text
     em: SmcureEM
     link: str
     nboot: int  # 0 without Var
@@ -67,6 +68,14 @@ class Arguments:
             (name, Constant(value)) for name, (value, usual) in options.items() if value != usual
         ]
         return Call("smcure", (), (*self.formulas.items(), ("data", Name("data")), *given))
+
+    def read(self, formula: str, cureform: str) -> Sample:
+        """Read the complete rows, with an account of the table as it was given."""
+        earlier = None
+        if len(self.complete) < len(self.frame):
+            outcome = split_formula(self.formulas["formula"])[0]
+            earlier = Losses.of_any_column(outcome, Table(_blanks_as_text(self.frame)))
+        return read_sample(formula, self.complete, cureform, earlier=earlier)
 
     def warn_of_unused_columns(self) -> None:
         """Say which rows were lost only to columns that the model does not read."""
@@ -121,7 +130,7 @@ def read_arguments(
         one_sided("cureform", cureform, names),
         offset_term,
         frame,
-        _complete_rows(frame, na_action),
+        _complete_rows(_blanks_as_text(frame), outcome, na_action),
         SmcureEM(model, emmax, eps),
         link,
         check_count("nboot", nboot, 2, limits.DRAWS) if check_switch("Var", Var) else 0,
@@ -136,7 +145,16 @@ def check_switch(argument: str, value: object) -> bool:
     return bool(value)
 
 
-def _complete_rows(frame: pd.DataFrame, na_action: str) -> pd.DataFrame:
+def _blanks_as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Forget which blanks were empty cells: after read.csv, smcure takes them as any other text."""
+    if "blank_text" not in frame.attrs:
+        return frame
+    plain = frame.copy(deep=False)
+    plain.attrs = {key: value for key, value in frame.attrs.items() if key != "blank_text"}
+    return plain
+
+
+def _complete_rows(frame: pd.DataFrame, outcome: Outcome, na_action: str) -> pd.DataFrame:
     missing = frame.isna().to_numpy(dtype=bool)
     if not missing.any():
         return frame
@@ -152,6 +170,7 @@ def _complete_rows(frame: pd.DataFrame, na_action: str) -> pd.DataFrame:
         raise DataError(
             f"No row is complete: values are missing in {columns}. Like smcure, this drops a row "
             "with a missing value in any column, so pass only the columns that the model uses."
+            + Losses.of_any_column(outcome, Table(frame)).account().as_cause()
         )
     return frame[~incomplete]
 

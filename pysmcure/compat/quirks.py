@@ -7,16 +7,16 @@ import numpy as np
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.compat.arguments import Arguments
-from pysmcure.errors import OptionError, listing
+from pysmcure.errors import OptionError, PysmcureError, listing
 from pysmcure.estimators.em_problem import Problem, make_problem
 from pysmcure.inputs.build import build_design
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.formula import Call, Constant, Name, Node
-from pysmcure.inputs.formula.collation import english_key
-from pysmcure.inputs.formula.terms import DOT
-from pysmcure.inputs.formula.vectors import Factor
+from pysmcure.inputs.formula.evaluation import Scope
+from pysmcure.inputs.formula.terms import DOT, expand_terms
+from pysmcure.inputs.formula.vectors import Factor, as_numbers, in_r_order
 from pysmcure.inputs.frames import Table
-from pysmcure.inputs.sample import Sample, read_sample
+from pysmcure.inputs.sample import Sample
 
 INTERCEPT = "(Intercept)"
 
@@ -43,12 +43,14 @@ class Setup:
 def differences(arguments: Arguments) -> list[str]:
     """Describe each way in which smcure would depart from the model as written."""
     found = []
-    if factors := _incidence_factors(arguments):
+    differs = not _gives_the_bare_columns(arguments)
+    if differs and (factors := _incidence_factors(arguments)):
         found.append(
             f"for {listing(factors)} in cureform, smcure codes the levels 1, 2, 3 or stops, "
             "where treatment contrasts are meant"
         )
-    if not _is_plain_sum(arguments.incidence) and DOT.name not in arguments.incidence.variables:
+    side = arguments.incidence
+    if differs and not _is_plain_sum(side) and DOT.name not in side.variables:
         found.append(
             f"for cureform ~ {arguments.incidence.label}, smcure uses the bare columns "
             f"{listing(arguments.incidence.variables)} in place of the terms as written"
@@ -82,7 +84,7 @@ def set_up(arguments: Arguments) -> Setup:
         # The offset rides on the incidence only to be read and checked.
         cureform = f"~ {_plus_offset(incidence, _bare_offset(arguments.offset)).source}"
         formula = arguments.formulas["formula"].source
-    sample = read_sample(formula, arguments.complete, cureform)
+    sample = arguments.read(formula, cureform)
     design = build_design(sample, arguments.link, arguments.em.latency)
     problem, stray_offset = make_problem(design, arguments.em.latency), None
     if arguments.quirks:
@@ -103,13 +105,6 @@ def with_stray_offset(problem: Problem, offset: Floats, model: str) -> Problem:
     offsets = np.zeros_like(problem.offsets)
     offsets[1 if model == "aft" else 2 :] = offset
     return replace(problem, offsets=offsets)
-
-
-def in_r_order(column: Factor) -> Factor:
-    """Order the levels of text as R's factor() does in an English locale."""
-    if column.kind != "text":
-        return column
-    return column.with_levels(sorted(column.levels, key=english_key))
 
 
 def _is_call(node: Node, *functions: str) -> bool:
@@ -135,6 +130,31 @@ def _incidence_factors(arguments: Arguments) -> list[str]:
     table = Table(arguments.complete)
     names = [name for name in arguments.incidence.variables if name != DOT.name]
     return [name for name in names if isinstance(table.read(name), Factor)]
+
+
+def _gives_the_bare_columns(arguments: Arguments) -> bool:
+    """Say whether each incidence term equals smcure's column, as factor(arm) does for 0 and 1."""
+    side, table = arguments.incidence, Table(arguments.complete)
+    if _is_plain_sum(side) or DOT.name in side.variables:
+        return False
+    terms, bare = expand_terms(side), expand_terms(_bare_incidence(arguments)[0])
+    if terms.offsets or [len(product) for product in terms.products] != [1] * len(bare.factors):
+        return False
+    scope = Scope(table.read, learning=True, quiet=True)
+    try:
+        return all(
+            np.array_equal(_one_column(scope, product[0]), as_numbers(scope.evaluate(node), node))
+            for product, node in zip(terms.products, bare.factors, strict=True)
+        )
+    except PysmcureError:  # a term with several columns, or a factor that smcure stops on
+        return False
+
+
+def _one_column(scope: Scope, node: Node) -> Floats:
+    value = scope.evaluate(node)
+    if isinstance(value, Factor) and len(levels := in_r_order(value).present()) == 2:
+        return value.codes_in(levels).astype(float)
+    return as_numbers(value, node) if not isinstance(value, Factor) else np.full(1, np.nan)
 
 
 def _bare_incidence(arguments: Arguments) -> tuple[Node, dict[str, str]]:

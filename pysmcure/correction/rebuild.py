@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
+from pysmcure.correction.abrupt import ROUNDINGS, refuse_abrupt_terms
 from pysmcure.correction.sources import Source
 from pysmcure.errors import DataError, OptionError
 from pysmcure.estimators.base import Copies
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.design import Design
-from pysmcure.inputs.formula import Call, Name, Node, Values, parse_expression
+from pysmcure.inputs.formula import Name, Node, Values, parse_expression
+from pysmcure.inputs.formula.nodes import calls
 from pysmcure.inputs.sample import Sample
-
-MOST_ON_THRESHOLD = 0.05  # of the subjects
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,17 @@ class Rebuilder:
             offset = (incidence, latency)[row - size].offset(noisy, overrides)
             name, column = "the offset", np.asarray(offset)
         else:
-            name = design.variables[row - size - 2]
-            column = np.asarray(noisy[name])
+            node = design.variables[row - size - 2]
+            name, column = node.label, np.asarray(incidence.evaluate(node, noisy, overrides), float)
         if not np.isfinite(column).all():
             variables = [source.node.variables[0] for source in self.sources]
-            used = parse_expression(name).variables if row < size else (name,)
-            variable = next((v for v in variables if v in used), variables[0])
+            term = Name(name) if size <= row < size + 2 else parse_expression(name)
+            variable = next((v for v in variables if v in term.variables), variables[0])
+            if calls(term, *ROUNDINGS):
+                raise DataError(
+                    f"The noise that SIMEX adds gives {name} a value that it is not defined for, "
+                    f"or a level that no subject has. Group {variable!r} with cut() instead."
+                )
             raise DataError(
                 f"The noise that SIMEX adds pushes {variable!r} out of the domain of {name}. "
                 "Describe the error on the log scale instead, where it is multiplicative, as in "
@@ -82,7 +87,7 @@ def plan_rebuild(sample: Sample, design: Design, sources: tuple[Source, ...]) ->
     coding = sample.coding
     for source in sources:
         _check_reach(source, coding, design)
-        _check_categories(source, sample)
+        refuse_abrupt_terms(source, sample)
     noisy = {name for source in sources for name in source.node.variables}
     changed: dict[int, str] = {}  # row: a label that identical rows share
     for side, (encoder, first) in enumerate(
@@ -93,9 +98,9 @@ def plan_rebuild(sample: Sample, design: Design, sources: tuple[Source, ...]) ->
         if not noisy.isdisjoint(encoder.offset_variables):
             changed[design.n_coefficients + side] = f"\0offset {side}"
     unscaled = design.n_coefficients + 2
-    for row, name in enumerate(design.variables, start=unscaled):
-        if name in noisy:
-            changed[row] = "\0" + Name(name).label
+    for row, node in enumerate(design.variables, start=unscaled):
+        if not noisy.isdisjoint(node.variables):
+            changed[row] = "\0" + node.label
 
     source_row = np.full(len(design.columns), -1, dtype=np.int64)
     by_label = {source.node.label: position for position, source in enumerate(sources)}
@@ -124,7 +129,7 @@ def _scaling(design: Design, row: int) -> tuple[float, float]:
 def _check_reach(source: Source, coding: Coding, design: Design) -> None:
     """Refuse noise that could reach only some of the terms built from a variable."""
     waiting = [*coding.incidence.expressions, *coding.latency.expressions]
-    waiting += [Name(name) for name in design.variables]
+    waiting += design.variables
     for node in waiting:
         if node == source.node:
             continue
@@ -139,34 +144,3 @@ def _check_reach(source: Source, coding: Coding, design: Design) -> None:
                 f"{node.name!r} itself, or put {source.label} in a column of its own."
             )
         waiting.extend(node.children)
-
-
-def _check_categories(source: Source, sample: Sample) -> None:
-    """Refuse terms that any noise at all would change abruptly, so that no curve leads back."""
-    encoders = sample.coding.incidence, sample.coding.latency
-    calls = [
-        (encoder, node)
-        for encoder in encoders
-        for expression in encoder.expressions
-        for node in expression.walk()
-        if isinstance(node, Call) and not set(node.variables).isdisjoint(source.node.variables)
-    ]
-    for encoder, node in calls:
-        if node.function in ("<", "<=", ">", ">="):
-            tied = np.average(
-                encoder.evaluate(Call("==", node.args), sample.values), 0, sample.weight
-            )
-            if tied > MOST_ON_THRESHOLD:
-                raise DataError(
-                    f"{tied:.0%} of the subjects sit exactly on the threshold of {node.label}, so "
-                    f"the least noise on {source.label!r} moves half of them across. Put the "
-                    "threshold between two values or, if those are exact, make it a column."
-                )
-        elif node.function in ("==", "!=", "%in%") or (
-            node.function in ("factor", "as.factor")
-            and np.asarray(encoder.evaluate(node.children[0], sample.values)).dtype.kind == "f"
-        ):
-            raise DataError(
-                f"{source.label!r} is used as a categorical variable, in {node.label}. SIMEX adds "
-                "continuous noise and cannot correct misclassification. Remove that term."
-            )

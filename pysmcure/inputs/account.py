@@ -71,6 +71,10 @@ class RowAccount:
             return f"{read}, and {'it was' if self.n_read == 1 else 'all were'} used."
         return " ".join([f"{read}.", *reasons])
 
+    def as_cause(self) -> str:
+        """Return the sentence, if rows were left out, to end an error that this may have caused."""
+        return f" {self.sentence()}" if self.n_dropped or self.n_zero_weight else ""
+
     def _where(self) -> str:
         names = [
             f"{column.name!r} ({counted(column.n_rows, 'row')}, "

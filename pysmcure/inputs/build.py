@@ -4,6 +4,7 @@ import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.errors import DataError, listing
+from pysmcure.inputs.coding import PARTS
 from pysmcure.inputs.design import LINKS, Design, Scaling, risk_sets
 from pysmcure.inputs.sample import Sample
 
@@ -19,6 +20,7 @@ def build_design(sample: Sample, link: str, latency: str) -> Design:
             f"{listing(sample.index[sample.time == 0])}, and an AFT model takes its logarithm. "
             "Give those rows a small positive time, drop them, or use the PH model."
         )
+    _refuse_too_many_terms(sample)
     order = np.argsort(sample.time, kind="stable")
     exact_time, event, weight = sample.time[order], sample.event[order], sample.weight[order]
     time = merge_near_ties(exact_time, event, weight)
@@ -26,9 +28,12 @@ def build_design(sample: Sample, link: str, latency: str) -> Design:
     for column in columns[1:]:
         column[:] = column[order]
     incidence, latency_terms = sample.coding.incidence.names, sample.coding.latency.names
-    scaling = _standardise(columns, weight, [*incidence, *latency_terms], 1 + len(incidence))
-    _refuse_collinear(columns[1 : scaling.n_incidence], weight, list(incidence), "incidence")
-    _refuse_collinear(columns[scaling.n_incidence : -2], weight, list(latency_terms), "latency")
+    try:
+        scaling = _standardise(columns, weight, [*incidence, *latency_terms], 1 + len(incidence))
+        _refuse_collinear(columns[1 : scaling.n_incidence], weight, list(incidence), "incidence")
+        _refuse_collinear(columns[scaling.n_incidence : -2], weight, list(latency_terms), "latency")
+    except DataError as error:
+        raise DataError(f"{error}{sample.account.as_cause()}") from None
     risk = risk_sets(time, event * weight)
     return Design(time, exact_time, event, weight, columns, scaling, LINKS.index(link), risk, order)
 
@@ -38,7 +43,15 @@ def is_discrete(sample: Sample, variable: str) -> bool:
     if variable in sample.coding.incidence.levels or variable in sample.coding.latency.levels:
         return True
     values = np.asarray(sample.values[variable])
-    return bool(((values == values.min()) | (values == values.max())).all())
+    known = values[~np.isnan(values)]
+    if not known.size or ((known == known.min()) | (known == known.max())).all():
+        return True
+    if len(known) < len(values):
+        raise DataError(
+            f"Presmoothing measures distances in {variable!r}, which is missing in some of the "
+            "rows used. Fill it in as a column of the data, or use method='mle'."
+        )
+    return False
 
 
 def merge_near_ties(time: Floats, event: Floats, weight: Floats) -> Floats:
@@ -52,6 +65,19 @@ def merge_near_ties(time: Floats, event: Floats, weight: Floats) -> Floats:
         return time
     first = np.concatenate(([True], apart))
     return time[first][first.cumsum() - 1]
+
+
+def _refuse_too_many_terms(sample: Sample) -> None:
+    n_rows = len(sample.time)
+    for part in PARTS:
+        # The intercept, or the baseline, takes one row.
+        if (n_terms := len(getattr(sample.coding, part).names)) >= n_rows:
+            count = n_terms + (part == "incidence")
+            raise DataError(
+                f"The model has too many terms for the rows: the {part} has {count:,} "
+                f"coefficients, and only {n_rows:,} rows are used. Use far fewer terms, levels or "
+                f"interactions.{sample.account.as_cause()}"
+            )
 
 
 def _standardise(columns: Floats, weight: Floats, names: list[str], n_incidence: int) -> Scaling:

@@ -10,22 +10,26 @@ import pandas as pd
 
 from pysmcure.arrays import Floats
 from pysmcure.errors import DataError
+from pysmcure.inputs.covariates import only_presence
 from pysmcure.inputs.formula import Encoder, Name, Values
 from pysmcure.inputs.formula.bases import check_cells
+from pysmcure.inputs.formula.dates import as_moment
 from pysmcure.inputs.formula.encoder import uses_of
 from pysmcure.inputs.formula.evaluation import unseen_levels
 from pysmcure.inputs.formula.stored import reading, stored_text
 from pysmcure.inputs.formula.vectors import (
     Factor,
     Logical,
+    Temporal,
     as_factor,
     as_numbers,
     as_public,
     as_spelt_numbers,
+    blanks_as_missing,
     check_finite,
-    name_rows,
+    is_missing,
 )
-from pysmcure.inputs.frames import Column, Table, as_frame, is_scalar, missing_rows, take_rows
+from pysmcure.inputs.frames import Column, Table, as_frame, is_scalar, take_rows
 
 PARTS = ("incidence", "latency")
 _TRUTH = {"FALSE": 0, "False": 0, "false": 0, "0": 0, "TRUE": 1, "True": 1, "true": 1, "1": 1}
@@ -52,6 +56,10 @@ class Coding:
     def variables(self) -> tuple[str, ...]:
         """The covariate columns of both parts, offsets included."""
         return tuple(self.incidence.types | self.latency.types)
+
+    @cached_property
+    def _uses(self) -> dict[str, set[str]]:
+        return uses_of(self.incidence.expressions + self.latency.expressions)
 
     def to_json(self) -> dict[str, Any]:
         """Return plain JSON data."""
@@ -95,7 +103,8 @@ class Coding:
             check_cells(len(index), len(encoder.names))
             for name in encoder.types:
                 if name not in values:
-                    values[name] = as_public(_conform(table.read(name), name, encoder, index))
+                    column = _conform(table.read(name), name, encoder, self._uses[name], index)
+                    values[name] = as_public(column)
             encoder.check(values, index)
         return values, index
 
@@ -133,39 +142,48 @@ def _profiles(newdata: Any) -> pd.DataFrame:
     single = {name: value for name, value in newdata.items() if is_scalar(value)}
     several = {name: value for name, value in newdata.items() if name not in single}
     frame = as_frame(several) if several else pd.DataFrame(index=pd.RangeIndex(1))
-    repeated = {name: np.full(len(frame), value, dtype=object) for name, value in single.items()}
+    repeated = {name: [value] * len(frame) for name, value in single.items()}
     joined = pd.concat([frame, pd.DataFrame(repeated, index=frame.index, dtype=object)], axis=1)
     return as_frame(joined)
 
 
-def _may_be_text(name: str, encoder: Encoder) -> bool:
-    return name in encoder.levels or "as.numeric" in uses_of(encoder.expressions)[name]
-
-
-def _conform(column: Column, name: str, encoder: Encoder, index: pd.Index) -> Column:
-    """Convert a new column to the type that the fitted one had."""
+def _conform(
+    column: Column, name: str, encoder: Encoder, uses: set[str], index: pd.Index
+) -> Column:
+    """Convert a new column to the type that the fitted one had. Missing values stay missing."""
     node, fitted = Name(name), encoder.types[name]
-    if (missing := missing_rows(column)).any():
-        raise DataError(
-            f"Column {name!r} of the new data is missing in {name_rows(missing, index)}. "
-            "Fill in or remove those rows."
-        )
+    if uses == {"is.na"} and fitted.kind != "logical":
+        return only_presence(column)
+    if all(map(str.strip, fitted.levels)):
+        column = blanks_as_missing(column)
     column = take_rows(column, slice(None))
-    if fitted.kind == "number":
-        if isinstance(column, Factor) and (column.kind != "text" or _may_be_text(name, encoder)):
-            column = as_spelt_numbers(column, node)
+    if fitted.kind in ("date", "datetime") and not isinstance(column, np.ndarray):
+        return as_moment(column, node, ignore_clock=uses <= {"as.Date", "is.na"})
+    if fitted.kind != "logical" and not fitted.levels:
+        if isinstance(column, Factor):
+            spelt = column.kind != "text" or name in encoder.levels or "as.numeric" in uses
+            if spelt or not column.levels:
+                column = as_spelt_numbers(column, node)
+        elif isinstance(column, Temporal) and fitted.kind == "number":
+            raise DataError(
+                f"Column {name!r} of the new data holds dates or durations, but the model was "
+                "fitted to numbers. Convert it to the unit that was fitted."
+            )
         numbers = as_numbers(column, node)
-        check_finite(numbers, f"Column {name!r} of the new data", index)
+        if np.isinf(numbers).any():
+            check_finite(
+                np.where(is_missing(numbers), 0, numbers), f"Column {name!r} of the new data", index
+            )
         return numbers
     given = as_factor(column, node)
     if fitted.kind == "logical":
         if unseen := [level for level in given.levels if level not in _TRUTH]:
             raise unseen_levels(node, unseen, [False, True])
         return Logical(given.lookup([_TRUTH[level] for level in given.levels]))
-    known = Factor(given.codes, fitted.levels, fitted.numbers, fitted.kind)
+    known = fitted.factor(given.codes)
     numeric = isinstance(column, np.ndarray)
     found = {level: known.find(float(level) if numeric else level) for level in given.present()}
     if unseen := [level for level, match in found.items() if match is None]:
         raise unseen_levels(node, unseen, fitted.levels)
     matched = Factor(given.codes, tuple(found.get(level) or "" for level in given.levels), ())
-    return Factor(matched.codes_in(fitted.levels), fitted.levels, fitted.numbers, fitted.kind)
+    return fitted.factor(matched.codes_in(fitted.levels))

@@ -5,12 +5,23 @@ import re
 import numpy as np
 
 from pysmcure.errors import DataError, DataWarning, listing, warn
-from pysmcure.inputs.formula.collation import english_key
+from pysmcure.inputs.formula.bases import TRANSFORMS
+from pysmcure.inputs.formula.dates import as_moment
+from pysmcure.inputs.formula.functions import ARITHMETIC, UNARY
 from pysmcure.inputs.formula.nodes import Name
-from pysmcure.inputs.formula.vectors import Factor, as_spelt_numbers, check_level_count
+from pysmcure.inputs.formula.vectors import (
+    Factor,
+    as_spelt_numbers,
+    blanks_as_missing,
+    check_level_count,
+    in_r_order,
+    is_missing,
+)
 from pysmcure.inputs.frames import Column
 
 _FEW_CODES = 10
+_TAKE_NUMBERS = {*UNARY, *ARITHMETIC, *TRANSFORMS, "cut", "round", "pmin", "pmax", "offset"}
+_TAKE_NUMBERS |= {"<", "<=", ">", ">="}
 _NEARLY_A_NUMBER = re.compile(r"\s*[-+]?[0-9][0-9.]*(?:,[0-9.]+)*\s*%?\s*")
 
 
@@ -19,17 +30,25 @@ def settle_covariate(column: Column, name: str, uses: set[str]) -> Column:
     if not isinstance(column, Factor):
         return column
     node = Name(name)
-    if column.kind != "text":
-        check_level_count(len(column.levels), node)
-        return column
-    if not uses.isdisjoint(("", "as.numeric")):
+    if uses == {"is.na"} or not column.levels:
+        return only_presence(column)
+    uses = uses - {"is.na"}
+    if uses <= {"as.Date", "difftime"}:
+        return as_moment(column, node, ignore_clock=uses == {"as.Date"})
+    if column.kind == "text":
         if uses == {"as.numeric"}:
-            return as_spelt_numbers(column, node)
-        _check_text_term(column, node)
-    elif uses.isdisjoint(("factor", "as.factor", "relevel", "==", "!=", "%in%")):
-        return column  # only arithmetic reads it, which refuses it and names the entries
+            return as_spelt_numbers(column.without_blanks(), node)
+        if not uses.isdisjoint(("", "as.numeric")):
+            _check_text_term(blanks_as_missing(column), node)
+        elif uses <= _TAKE_NUMBERS:
+            return column  # The term refuses it, and names the entries.
     check_level_count(len(column.levels), node)
-    return column.with_levels(sorted(column.levels, key=english_key))
+    return in_r_order(column)
+
+
+def only_presence(column: Column) -> Column:
+    """Reduce a column to 1 or missing, so that free text needs no levels."""
+    return np.where(is_missing(blanks_as_missing(column)), np.nan, 1.0)
 
 
 def _check_text_term(column: Factor, node: Name) -> None:

@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from pysmcure import limits
-from pysmcure.arrays import Bools, Ints
+from pysmcure.arrays import Ints
 from pysmcure.errors import DataError, LimitError, listing, suggestion
-from pysmcure.inputs.formula.vectors import Factor, Logical, level_label, make_factor
+from pysmcure.inputs.foreign import to_pandas, with_own_order
+from pysmcure.inputs.formula.vectors import DAY, Factor, Logical, Temporal, level_label, make_factor
 
-Column = np.ndarray | Logical | Factor
+Column = np.ndarray | Logical | Factor | Temporal
 _NUMERIC = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
-_TEMPORAL = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
+_MOMENTS = ("date", "datetime", "datetime64")
+_DURATIONS = ("timedelta", "timedelta64")
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -34,7 +36,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, Mapping):
         data = _from_columns(data)
     elif not isinstance(data, pd.DataFrame) and callable(getattr(data, "to_pandas", None)):
-        data = data.to_pandas()
+        data = to_pandas(data)
     if not isinstance(data, pd.DataFrame):
         hint = " To read a file, use pysmcure.read_table." if _is_path(data) else ""
         raise DataError(
@@ -85,7 +87,7 @@ def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
         raise DataError(f"The columns differ in length: {sizes}. Give each one value a row.")
     check_size(max(lengths, default=0), len(columns))
     try:
-        frame = pd.DataFrame(dict(columns))
+        frame = pd.DataFrame({name: with_own_order(x) for name, x in columns.items()})
     except (ValueError, TypeError, OverflowError) as error:
         raise DataError(f"The columns do not form a table ({error}). Pass a DataFrame.") from error
     if len(frame) > max(lengths, default=0):
@@ -119,7 +121,7 @@ class Table:
             )
 
     def read(self, name: str) -> Column:
-        """Return a column as floats, a Logical or a Factor, with missing values marked."""
+        """Return floats, a Logical, a Factor or a Temporal, with missing values marked."""
         self.require(name)
         label, *others = self.labels[name]
         if others:
@@ -128,17 +130,14 @@ class Table:
                 "Rename or drop all but one."
             )
         column = _read_series(self.frame[label], name)
-        value_labels = self.frame.attrs.get("value_labels")
-        if isinstance(column, Factor) and isinstance(value_labels, Mapping):
-            return _with_codes(column, value_labels.get(label))
+        if not isinstance(column, Factor):
+            return column
+        value_labels, blank = map(self.frame.attrs.get, ("value_labels", "blank_text"))
+        if isinstance(value_labels, Mapping):
+            column = _with_codes(column, value_labels.get(label))
+        if pd.api.types.is_list_like(blank) and label in blank:
+            return replace(column, blank_is_missing=True)
         return column
-
-
-def missing_rows(column: Column) -> Bools:
-    """Mark the rows that have no value."""
-    if isinstance(column, Factor):
-        return column.codes < 0
-    return np.isnan(column.truth if isinstance(column, Logical) else column)
 
 
 def take_rows(column: Column, rows: Ints | slice) -> Column:
@@ -146,6 +145,8 @@ def take_rows(column: Column, rows: Ints | slice) -> Column:
     if isinstance(column, Factor):
         column = replace(column, codes=column.codes[rows])
         return column if column.counts().all() else column.with_levels(column.present())
+    if isinstance(column, Temporal):
+        return replace(column, amount=column.amount[rows])
     return Logical(column.truth[rows]) if isinstance(column, Logical) else column[rows]
 
 
@@ -154,32 +155,34 @@ def _read_series(series: pd.Series, name: str) -> Column:
     if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
         return np.asarray(series.to_numpy(), dtype=float)
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
-        series = series.array.__arrow_array__().to_pandas()
+        series = pd.Series(with_own_order(series.array.__arrow_array__()))
     if isinstance(series.dtype, pd.CategoricalDtype):
         labels = [level_label(level) for level in series.array.categories.tolist()]
         return make_factor(series.array.codes, labels)
     if dtype.kind in "fiub":
         floats = series.to_numpy(dtype=float, na_value=np.nan)
         return Logical(floats) if dtype.kind == "b" else floats
-    if dtype.kind in "mM":
-        raise _dates_refused(name)
     try:
+        if dtype.kind in "mM":
+            return _read_times(
+                series if isinstance(dtype, np.dtype) else series.to_numpy(), dtype.kind
+            )
         if isinstance(dtype, pd.StringDtype):
             codes, distinct = pd.factorize(series)
             return make_factor(codes, distinct.tolist(), "text")
-        return _read_objects(series.to_numpy(dtype=object), name)
-    except (TypeError, ArithmeticError) as error:
+        return _read_objects(series.to_numpy(dtype=object))
+    except (TypeError, ValueError, ArithmeticError) as error:
         raise DataError(
-            f"Column {name!r} holds values that are not numbers, booleans or text ({error}). "
-            "Convert it to one of those."
+            f"Column {name!r} holds values that are not numbers, booleans, text or dates "
+            f"({error}). Convert it to one of those."
         ) from error
 
 
-def _read_objects(objects: np.ndarray, name: str) -> Column:
+def _read_objects(objects: np.ndarray) -> Column:
     present = ~pd.isna(objects)
     held = pd.api.types.infer_dtype(objects[present], skipna=False)
-    if held in _TEMPORAL:
-        raise _dates_refused(name)
+    if held in _MOMENTS + _DURATIONS:
+        return _read_times(np.where(present, objects, pd.NaT), "M" if held in _MOMENTS else "m")
     if held in _NUMERIC or held == "boolean":
         floats = np.where(present, objects, np.nan).astype(float)
         return Logical(floats) if held == "boolean" else floats
@@ -194,10 +197,16 @@ def _read_objects(objects: np.ndarray, name: str) -> Column:
     return make_factor(codes, [level_label(value) for value in distinct], "text")
 
 
-def _dates_refused(name: str) -> DataError:
-    return DataError(
-        f"Column {name!r} holds dates or durations, but the model needs numbers. "
-        "Convert it to a length of time, for example with (end - start).dt.days."
+def _read_times(values: Any, kind: str) -> Temporal:
+    """Read durations ("m"), or moments ("M") as UTC. Those are dates if all fall at midnight."""
+    if kind == "m":
+        ticks = pd.TimedeltaIndex(values).to_numpy()
+    else:
+        moments = pd.DatetimeIndex(pd.to_datetime(values, utc=True)).tz_localize(None)
+        ticks = moments.to_numpy() - np.datetime64(0, "s")
+    days = ticks / np.timedelta64(1, "s") / DAY
+    return Temporal(
+        days, "duration" if kind == "m" else "datetime" if (days % 1 > 0).any() else "date"
     )
 
 

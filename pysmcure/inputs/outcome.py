@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Bools, Floats
-from pysmcure.errors import DataError, FormulaError, listing
-from pysmcure.inputs.formula.evaluation import Scope
+from pysmcure.arrays import Floats
+from pysmcure.errors import DataError, FormulaError
+from pysmcure.inputs.formula.bases import State
+from pysmcure.inputs.formula.encoder import used_scope, uses_of
 from pysmcure.inputs.formula.functions import check_expression, match_arguments
-from pysmcure.inputs.formula.nodes import Call, Node, format_number, quote
+from pysmcure.inputs.formula.nodes import Call, Node, format_number
 from pysmcure.inputs.formula.vectors import (
     LOGICAL_LEVELS,
     Factor,
@@ -18,11 +19,14 @@ from pysmcure.inputs.formula.vectors import (
     Vector,
     as_numbers,
     as_spelt_numbers,
+    blanks_as_missing,
     check_finite,
     name_rows,
     spelt_number,
     subject,
 )
+from pysmcure.inputs.frames import Column, take_rows
+from pysmcure.inputs.status import not_an_indicator
 
 _USAGE = 'Write it as "Surv(time, status) ~ x + z".'
 
@@ -63,22 +67,53 @@ def split_formula(formula: Node) -> tuple[Outcome, Node]:
     return Outcome(call, time, status), side
 
 
+def outcome_columns(outcome: Outcome, columns: Mapping[str, Column]) -> dict[str, Vector]:
+    """Return the columns that the outcome reads, with categories that spell numbers as numbers."""
+    status = outcome.status
+    # In as.numeric(status) - 1, the positions of the levels are meant.
+    within = uses_of([status]) if status.height > 1 else {}
+    return {
+        name: columns[name] if "as.numeric" in within.get(name, ()) else _decoded(columns[name])
+        for name in outcome.call.variables
+    }
+
+
+def status_codes(value: Vector, node: Node) -> Floats:
+    """Return a status as numbers, with NaN for words."""
+    value = _decoded(value)
+    if isinstance(value, Factor) and value.kind != "labelled":
+        return value.lookup(list(map(spelt_number, value.levels)))
+    return as_numbers(value, node)
+
+
+def event_code(status: Floats) -> int:
+    """Return the value that marks an event: 2 if the status is coded 1/2, and otherwise 1."""
+    return 2 if (status == 2).any() and not (status == 0).any() else 1
+
+
 def read_outcome(
-    outcome: Outcome, columns: Mapping[str, Vector], index: pd.Index
+    outcome: Outcome,
+    columns: Mapping[str, Column],
+    index: pd.Index,
+    states: dict[str, State] | None = None,
+    code: int = 1,
 ) -> tuple[Floats, Floats]:
-    """Return the checked times and event indicators of the used rows."""
-    scope = Scope(lambda name: _decoded(columns[name]), learning=True, strict=True, index=index)
+    """Return the checked times and event indicators of the used rows.
+
+    `states` and `code`, the event's, are what all the rows of the table showed.
+    """
+    scope = used_scope(outcome_columns(outcome, columns), index, states)
     time = _times(scope.evaluate(outcome.time), outcome.time, index)
-    return time, _events(_decoded(scope.evaluate(outcome.status)), outcome, index)
-
-
-def known_events(outcome: Outcome, columns: Mapping[str, Vector]) -> Bools:
-    """Mark the rows that are known to be events, among all the rows of a table."""
-    scope = Scope(lambda name: _decoded(columns[name]))
     value = _decoded(scope.evaluate(outcome.status))
-    status = value.lookup(value.numbers) if isinstance(value, Factor) else value
-    status = as_numbers(status, outcome.status)
-    return status == 1 + (status == 2).any()
+    if isinstance(value, Factor) and value.kind != "labelled":
+        raise not_an_indicator(value, outcome.time, outcome.status, time)
+    status = as_numbers(value, outcome.status)
+    check_finite(status, subject(outcome.status), index)
+    code = 2 if status.max() == 2 else code
+    event = status == code
+    if not (event | (status == code - 1)).all():
+        raise not_an_indicator(value, outcome.time, outcome.status, time)
+    return time, event.astype(float)
 
 
 def require_both_outcomes(outcome: Outcome, event: Floats) -> None:
@@ -99,10 +134,12 @@ def _decoded(value: Vector) -> Vector:
     """Read categories that are all numbers, or all booleans, as what they spell."""
     if not isinstance(value, Factor) or value.kind == "labelled":
         return value
-    if set(value.levels) <= set(LOGICAL_LEVELS):
-        return Logical(value.lookup([level == "TRUE" for level in value.levels]))
-    numbers = [spelt_number(level) for level in value.levels]
-    return value if np.isnan(numbers).any() else value.lookup(numbers)
+    held = take_rows(blanks_as_missing(value), slice(None))
+    assert isinstance(held, Factor)
+    if set(held.levels) <= set(LOGICAL_LEVELS):
+        return Logical(held.lookup([level == "TRUE" for level in held.levels]))
+    numbers = [spelt_number(level) for level in held.levels]
+    return value if np.isnan(numbers).any() else held.lookup(numbers)
 
 
 def _times(value: Vector, node: Node, index: pd.Index) -> Floats:
@@ -128,32 +165,3 @@ def non_negative(value: Vector, node: Node, what: str, index: pd.Index) -> Float
             f"{what} must be finite, and zero or more: correct or remove those rows."
         )
     return numbers
-
-
-def _events(value: Vector, outcome: Outcome, index: pd.Index) -> Floats:
-    node = outcome.status
-
-    def example(level: str) -> str:
-        return (
-            "Say which one is the event, for example "
-            f"Surv({outcome.time.label}, {node.label} == {level})."
-        )
-
-    if isinstance(value, Factor) and value.kind != "labelled":
-        levels = sorted(value.levels)
-        likely = [x for x in levels if x.lower() in ("dead", "died", "death", "event", "yes", "1")]
-        raise DataError(
-            f"{subject(node)} holds the labels {listing(levels)}, not an event indicator. "
-            + example(quote((likely or levels)[-1]))
-        )
-    status = as_numbers(value, node)
-    check_finite(status, subject(node), index)
-    censored = 1 if status.max() == 2 else 0
-    event = status == censored + 1
-    if not (event | (status == censored)).all():
-        held = [int(x) if x.is_integer() else x for x in np.unique(status).tolist()]
-        raise DataError(
-            f"{subject(node)} holds {listing(held)}, but an event indicator has two values: "
-            "0 and 1, or 1 and 2. " + example(format_number(1 if 1 in held else held[-1]))
-        )
-    return event.astype(float)

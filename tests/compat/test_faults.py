@@ -231,3 +231,15 @@ def test_a_covariate_far_from_zero_keeps_its_baseline():
 def test_the_errors_of_logistfit_are_too_small_as_in_r():
     case = PH["short_follow_up"]
     assert (replay(case).logistfit.bse < replay(case, Var=True, nboot=50).b_sd).all()
+
+
+@pytest.mark.parametrize(
+    "cureform", ["x + as.factor(z)", "I(x) + I(z == 1)", "as.numeric(x) + factor(z + 1)"]
+)
+def test_terms_that_equal_the_bare_columns_are_no_difference(cureform):
+    assert_allclose(estimates(fit(cureform=f"~ {cureform}")), estimates(PH["plain"]), atol=1e-7)
+
+
+@pytest.mark.parametrize("cureform", ["relevel(factor(z), '1')", "I(z + 1)", "x + z - z"])
+def test_terms_that_only_resemble_the_bare_columns_are_one(cureform):
+    differing("bare columns", "x", f"~ {cureform}")

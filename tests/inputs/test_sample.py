@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
-from pysmcure import limits
+from pysmcure import MixtureCure, limits
 from pysmcure.errors import DataError, DataWarning, FormulaError, LimitError, OptionError
 from pysmcure.inputs.sample import read_sample
 from tests.inputs.patients import columns_of, patients, sample_of
@@ -70,11 +70,11 @@ def test_a_labelled_covariate_is_a_factor_whose_codes_can_be_used():
         ({"time": [*"1234567", "n/a"]}, "'time' is used as a number, but holds 'n/a'"),
         ({"time": pd.date_range("2020", periods=8)}, "'time' holds dates"),
         ({"time": pd.date_range("2020", periods=8).date}, "'time' holds dates"),
-        ({"time": pd.to_timedelta(range(8), "D")}, "durations"),
+        ({"x": pd.period_range("2020", periods=8)}, "'x' holds values that are not numbers"),
         ({"time": EVENT == 1}, "The order is"),
-        ({"status": np.arange(8) % 3}, r"holds 0, 1 and 2, .* Surv\(time, status == 1\)"),
-        ({"status": EVENT * 2}, r"holds 0 and 2, .* status == 2"),
-        ({"status": EVENT / 2}, r"holds 0 and 0\.5"),
+        ({"status": np.arange(8) % 3}, r"holds 0 \(3 rows\), 1 \(3 rows\) and 2 \(2 rows\)"),
+        ({"status": EVENT * 2}, r"holds 0 \(4 rows\) and 2 \(4 rows\)"),
+        ({"status": EVENT / 2}, r"and 0\.5 \(4 rows\)"),
         ({"status": WORDS}, r'Surv\(time, status == "dead"\)'),
         ({"status": pd.Categorical(WORDS)}, r'Surv\(time, status == "dead"\)'),
         ({"status": 0}, "no events"),
@@ -236,3 +236,10 @@ def test_table_limits(monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 5)
     with pytest.raises(LimitError, match="limit of 5"):
         read_sample(FORMULA, patients())
+
+
+@pytest.mark.parametrize(("cureform", "part"), [(None, "incidence has 9"), ("1", "latency has 8")])
+def test_too_many_terms_for_the_rows(cureform, part):
+    side = "poly(x, 4) + poly(z, 4)"
+    with pytest.raises(DataError, match=f"too many terms for the rows: the {part} .* only 8 rows"):
+        MixtureCure(f"Surv(time, status) ~ {side}", patients(), cureform)

@@ -17,22 +17,27 @@ from pysmcure.arrays import Floats
 from pysmcure.errors import DataError, LimitError, listing, suggestion
 from pysmcure.inputs.formula.bases import State
 from pysmcure.inputs.formula.evaluation import Scope, unseen_levels
-from pysmcure.inputs.formula.functions import check_expression
-from pysmcure.inputs.formula.nodes import Call, Name, Node, variables_of
+from pysmcure.inputs.formula.functions import TO_NUMBER, check_expression
+from pysmcure.inputs.formula.nodes import NA, Call, Name, Node, calls, variables_of
 from pysmcure.inputs.formula.stored import ColumnType, Layout, read_fields, reading, write_fields
 from pysmcure.inputs.formula.terms import Terms, takes_contrasts
 from pysmcure.inputs.formula.vectors import (
+    TEMPORAL_KINDS,
     Basis,
     Factor,
     Logical,
+    Temporal,
     Values,
     Vector,
     as_factor,
     as_numbers,
     as_public,
     check_finite,
+    is_empty,
+    is_missing,
     level_label,
     make_factor,
+    name_rows,
     spelt_number,
     subject,
 )
@@ -51,21 +56,26 @@ class _Piece(NamedTuple):
 
 
 def uses_of(expressions: Iterable[Node]) -> dict[str, set[str]]:
-    """Return the functions that act directly on each column, with "" for use as a term."""
+    """Return the functions that act directly on each column, with "" for use as a term.
+
+    Every conversion to a number counts as "as.numeric".
+    """
     uses: dict[str, set[str]] = {}
     waiting = [("", node) for node in expressions]
     for function, node in waiting:
         if isinstance(node, Name):
             uses.setdefault(node.name, set()).add(function)
         elif isinstance(node, Call):
-            acting = function if node.function in ("(", "I") else node.function
+            acting = "as.numeric" if node.function in TO_NUMBER else node.function
+            if acting in ("(", "I") or (function, acting) == ("as.numeric", "as.character"):
+                acting = function
             waiting.extend((acting, child) for child in node.children)
     return uses
 
 
 @dataclass(frozen=True)
 class Encoder:
-    """The terms of one part, with all that was learned from the used rows held fixed.
+    """The terms of one part, with all that was learned from the data held fixed.
 
     Numeric values and overrides may have leading batch axes, shape (..., n). An override
     replaces a sub-expression wherever it occurs. Results may hold NaN or infinity.
@@ -77,12 +87,24 @@ class Encoder:
     states: dict[str, State]
 
     @classmethod
-    def learn(cls, side: Terms, columns: Mapping[str, Vector], index: pd.Index) -> "Encoder":
-        """Learn levels, knots and centres from the used rows, whose labels are `index`."""
-        scope = Scope(columns.__getitem__, learning=True, strict=True, index=index)
-        layouts = {node: _layout(node, _checked(scope, node)) for node in side.factors}
+    def learn(
+        cls,
+        side: Terms,
+        columns: Mapping[str, Vector],
+        index: pd.Index,
+        states: dict[str, State] | None = None,
+    ) -> "Encoder":
+        """Lay out the columns for the used rows, whose labels are `index`.
+
+        Levels, knots and centres are learned from those rows, unless `states` has them already.
+        """
+        scope = used_scope(columns, index, states)
+        layouts = {node: _layout(node, checked(scope, node)) for node in side.factors}
         for node in side.offsets:
-            _checked(scope, node)
+            checked(scope, node)
+        if states:
+            mine = [part.source for node in side.factors + side.offsets for part in node.walk()]
+            scope.states = {source: states[source] for source in mine if source in states}
         names = variables_of(side.factors + side.offsets)
         types = {name: ColumnType.of(columns[name]) for name in names}
         encoder = cls(side, types, layouts, scope.states)
@@ -227,11 +249,19 @@ class Encoder:
         return as_public(self._scope(values, overrides).evaluate(node))
 
     def check(self, values: Values, index: pd.Index | None = None) -> None:
-        """Refuse new values that give a term an unknown level, or one that is not finite."""
+        """Refuse new values that leave a term missing or infinite, or give it an unknown level."""
         scope = self._scope(values)
         scope.strict, scope.index = True, index
         for node in self.expressions:
-            value = _checked(scope, node)
+            value = scope.evaluate(node)
+            if (missing := is_missing(value)).any():
+                for name in node.variables:
+                    if (rows := missing & is_empty(scope.column(name))).any():
+                        raise DataError(
+                            f"Column {name!r} of the new data is missing in "
+                            f"{name_rows(rows, index)}. Fill in or remove those rows."
+                        )
+            _check_defined(value, node, index)
             if isinstance(value, Factor):
                 levels = self.layouts[node].levels
                 if unseen := [level for level in value.present() if level not in levels]:
@@ -241,15 +271,14 @@ class Encoder:
         def column(name: str) -> Vector:
             if name not in values:
                 raise DataError(f"The model has no column {name!r}. {suggestion(name, values)}")
-            value = values[name]
+            value, fitted = values[name], self.types.get(name)
             if not isinstance(value, pd.Categorical):
-                numbers = np.asarray(value, dtype=float)
-                return Logical(numbers) if value.dtype == bool else numbers
+                numbers, kind = np.asarray(value, dtype=float), fitted.kind if fitted else ""
+                if kind in TEMPORAL_KINDS:
+                    return Temporal(numbers, kind)
+                return Logical(numbers) if value.dtype == bool or kind == "logical" else numbers
             factor = make_factor(value.codes, [level_label(x) for x in value.categories.tolist()])
-            if name not in self.types:
-                return factor
-            kind, levels, codes = self.types[name]
-            return Factor(factor.codes_in(levels), levels, codes, kind)
+            return fitted.factor(factor.codes_in(fitted.levels)) if fitted else factor
 
         return Scope(column, self.states, overrides)
 
@@ -272,6 +301,8 @@ class Encoder:
         for node, (levels, width) in self.layouts.items():
             value = scope.evaluate(node)
             known = as_factor(value, node).levels if isinstance(value, Factor | Logical) else ()
+            if isinstance(node, Call) and isinstance(value, Factor) and value.kind == "text":
+                known = levels  # Text that is made from numbers has the levels of its rows.
             fits = len(levels) > 1 and set(levels) <= set(known) if known else not levels
             if not fits or width != (len(value.columns) if isinstance(value, Basis) else 1):
                 raise ValueError(f"the columns of {node.label} do not match the term")
@@ -281,9 +312,32 @@ class Encoder:
             raise ValueError("a factor has no levels")
 
 
-def _checked(scope: Scope, node: Node) -> Vector:
+def used_scope(
+    columns: Mapping[str, Vector], index: pd.Index, states: dict[str, State] | None
+) -> Scope:
+    """Return the scope of the used rows, which learns unless all rows gave it its states."""
+    return Scope(columns.__getitem__, states or {}, None, states is None, strict=True, index=index)
+
+
+def makes_missing(node: Node) -> bool:
+    """Say whether an expression is meant to be missing in some rows that lack nothing."""
+    return isinstance(node, Call) and (calls(node, "cut") or NA in node.walk())
+
+
+def checked(scope: Scope, node: Node) -> Vector:
     """Evaluate an expression that must be finite in every row."""
     value = scope.evaluate(node)
+    _check_defined(value, node, scope.index)
+    return value
+
+
+def _check_defined(value: Vector, node: Node, index: pd.Index | None) -> None:
+    if makes_missing(node) and (missing := is_missing(value)).any():
+        cause = "are outside its breaks" if calls(node, "cut") else "it makes NA"
+        raise DataError(
+            f"{subject(node)} has no value in {name_rows(missing, index)}, for values that "
+            f"{cause}. Correct or remove those rows."
+        )
     if isinstance(value, Basis):
         columns = value.columns
     elif isinstance(value, Factor):
@@ -291,8 +345,7 @@ def _checked(scope: Scope, node: Node) -> Vector:
     else:
         columns = [as_numbers(value, node)]
     for column in columns:
-        check_finite(column, subject(node), scope.index)
-    return value
+        check_finite(column, subject(node), index)
 
 
 def _layout(node: Node, value: Vector) -> Layout:

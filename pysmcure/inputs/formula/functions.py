@@ -2,24 +2,29 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pysmcure import limits
 from pysmcure.errors import FormulaError, LimitError, listing
-from pysmcure.inputs.formula.nodes import Call, Constant, Node
+from pysmcure.inputs.formula.nodes import NA, Call, Constant, Node
 
 UNARY: dict[str, Callable[..., Any]] = {
     "-": np.negative,
     "+": np.positive,
     "abs": np.abs,
+    "ceiling": np.ceil,
     "exp": np.exp,
+    "floor": np.floor,
     "log": np.log,
     "log10": np.log10,
     "log1p": np.log1p,
     "log2": np.log2,
+    "sign": np.sign,
     "sqrt": np.sqrt,
+    "trunc": np.trunc,
 }
 ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": operator.add,
@@ -38,14 +43,27 @@ COMPARISONS: dict[str, Callable[..., Any]] = {
     ">": operator.gt,
     ">=": operator.ge,
 }
-# Parameters in R's order. All but the first are options, which cannot read columns.
+# Parameters in R's order. After the operands come the options, which cannot read columns.
 PARAMETERS = {
     **{name: ("x",) for name in UNARY if name.isalnum()},
     "log": ("x", "base"),
     "I": ("x",),
     "offset": ("object",),
-    "as.numeric": ("x",),
-    "factor": ("x", "levels", "labels"),
+    "round": ("x", "digits"),
+    "is.na": ("x",),
+    "ifelse": ("test", "yes", "no"),
+    "pmin": ("x", "na.rm"),
+    "pmax": ("x", "na.rm"),
+    "as.numeric": ("x", "units"),
+    "as.double": ("x", "units"),
+    "as.integer": ("x",),
+    "as.logical": ("x",),
+    "as.character": ("x",),
+    "as.Date": ("x", "origin"),
+    "difftime": ("time1", "time2", "units"),
+    "cut": ("x", "breaks", "labels", "include.lowest", "right", "dig.lab"),
+    "addNA": ("x",),
+    "factor": ("x", "levels", "labels", "exclude"),
     "as.factor": ("x",),
     "relevel": ("x", "ref"),
     "scale": ("x", "center", "scale"),
@@ -53,6 +71,9 @@ PARAMETERS = {
     "bs": ("x", "df", "knots", "degree", "intercept", "Boundary.knots"),
     "ns": ("x", "df", "knots", "intercept", "Boundary.knots"),
 }
+TO_NUMBER = ("as.numeric", "as.double", "as.integer")
+_N_OPERANDS = {"ifelse": 3, "difftime": 2}  # the others have one, or any number
+_ANY_NUMBER = ("pmin", "pmax")
 _OPERATORS = frozenset({*ARITHMETIC, *COMPARISONS, "(", "!", "&", "|", "%in%"})
 _TALLEST = 3 * limits.FORMULA_NESTING
 
@@ -63,8 +84,12 @@ _INSTEAD = {
     **dict.fromkeys(("pspline", "s", "rcs"), "For a smooth effect, use ns(x, df = 3)."),
     **dict.fromkeys(("C", "ordered", "as.ordered"), "Use factor(x), or relevel(factor(x), ref)."),
     **dict.fromkeys(("mean", "sd"), "To centre or standardise, use scale(x)."),
+    **dict.fromkeys(("median", "quantile"), "Compute it first, and write out the numbers."),
+    **dict.fromkeys(("min", "max"), "For the least or greatest in each row, use pmin or pmax."),
     "Surv": "It belongs on the left of ~, in the formula and not in cureform.",
-    "c": "It can only list the values after %in%, or of an option such as knots.",
+    **dict.fromkeys(
+        ("c", "seq"), "It can only list the values after %in%, or of an option such as knots."
+    ),
     ":": "Inside a function it can only give a range of numbers, as in x %in% 1:3.",
     "~": "A formula has only one ~.",
 }
@@ -81,13 +106,17 @@ def check_expression(node: Node) -> None:
         raise FormulaError("NULL cannot be used as a value. For no covariates, write ~ 1.")
     if not isinstance(node, Call):
         return
+    if node.function in COMPARISONS and NA in node.args:
+        raise FormulaError(
+            f"{node.label} is unknown in every row. For missing values, use is.na()."
+        )
     if node.function == "%in%":
         constants(node.args[1])
         operands = node.args[:1]
     elif node.function in _OPERATORS:
         operands = node.args
     else:
-        operands = (Arguments(node).operand,)
+        operands = Arguments(node).operands
     for operand in operands:
         check_expression(operand)
 
@@ -117,6 +146,8 @@ def constants(node: Node) -> list[Any]:
     if isinstance(node, Constant):
         return [] if node.value is None else [node.value]
     if isinstance(node, Call) and not node.variables:
+        if node.function == "seq":
+            return _sequence(node)
         parts = [constants(child) for child in node.children]
         if node.function in ("c", "("):
             _check_count(sum(map(len, parts)))
@@ -149,8 +180,21 @@ def _range(start: float, stop: float) -> list[float]:
     return [start + sign * step for step in range(int(abs(stop - start)) + 1)]
 
 
+def _sequence(call: Call) -> list[float]:
+    given = {"by": Constant(1.0)} | match_arguments(call, ("from", "to", "by"))
+    numbers = [x for name in ("from", "to", "by") if name in given for x in constants(given[name])]
+    if len(given) == len(numbers) == 3 and all(isinstance(x, float) for x in numbers):
+        start, stop, step = numbers
+        if step and (steps := (stop - start) / step) >= 0:
+            _check_count(steps + 1)
+            # As in R, rounding neither loses the last value nor carries it past the end.
+            values = start + step * np.arange(int(steps + 1e-10) + 1)
+            return list(values.clip(*sorted((start, stop))).tolist())
+    raise FormulaError(f"{call.label} needs a start, an end and a step, as in seq(0, 100, 10).")
+
+
 class Arguments:
-    """A call to a supported function: the expression it acts on, and its options."""
+    """A call to a supported function: the expressions it acts on, and its options."""
 
     def __init__(self, call: Call) -> None:
         if call.function not in PARAMETERS:
@@ -161,11 +205,17 @@ class Arguments:
             )
             raise FormulaError(f"{name} is not supported, in {call.label}. {remedy}")
         parameters = PARAMETERS[call.function]
-        matched = match_arguments(call, parameters)
-        if parameters[0] not in matched:
-            raise FormulaError(f"{call.label} needs a column, as in {call.function}(x).")
+        more = call.args[1:] if call.function in _ANY_NUMBER else ()
+        matched = match_arguments(replace(call, args=call.args[:1]) if more else call, parameters)
+        needed = parameters[: _N_OPERANDS.get(call.function, 1)]
+        if not matched.keys() >= set(needed):
+            wanted, example = (listing(needed), needed) if needed[1:] else ("a column", "x")
+            raise FormulaError(
+                f"{call.label} needs {wanted}, as in {call.function}({', '.join(example)})."
+            )
         self.call = call
-        self.operand = matched.pop(parameters[0])
+        self.operands = (*map(matched.pop, needed), *more)
+        self.operand = self.operands[0]
         self.options = {name: constants(node) for name, node in matched.items()}
 
     def invalid(self, option: str, wanted: str) -> FormulaError:
@@ -185,8 +235,8 @@ class Arguments:
             raise self.invalid(option, f"a whole number from {least} to {limits.MODEL_COLUMNS}")
         return int(values[0]) if values else default
 
-    def switch(self, option: str) -> bool:
-        values = self.options.get(option, [False])
+    def switch(self, option: str, default: bool = False) -> bool:
+        values = self.options.get(option, [default])
         if values not in ([True], [False]):
             raise self.invalid(option, "TRUE or FALSE")
         return bool(values[0])

@@ -92,7 +92,7 @@ class Name(Node):
 
 @dataclass(frozen=True, eq=False)
 class Constant(Node):
-    """A number, a string, TRUE, FALSE or NULL. `spelling` keeps a short form such as T."""
+    """A number, a string, TRUE, FALSE, NULL, or NaN for NA. `spelling` keeps the form T or F."""
 
     value: float | str | bool | None
     spelling: str = ""
@@ -103,6 +103,8 @@ class Constant(Node):
             label = source = quote(value)
         elif value is None or isinstance(value, bool):
             label = source = self.spelling or ("NULL" if value is None else str(value).upper())
+        elif math.isnan(value):
+            label = source = "NA"
         else:
             label = format_number(value)
             source = label if float(label) == value else repr(float(value))
@@ -149,6 +151,14 @@ class Call(Node):
         for place, (keyword, _), part in zip(places, self.keywords, parts[count:], strict=True):
             written.insert(place, f"{keyword} = {part}")
         return f"{self.package and self.package + '::'}{function}({', '.join(written)})"
+
+
+NA = Constant(math.nan)
+
+
+def calls(node: Node, *functions: str) -> bool:
+    """Say whether any part of an expression is a call to one of the functions."""
+    return any(isinstance(part, Call) and part.function in functions for part in node.walk())
 
 
 def variables_of(nodes: Sequence[Node]) -> tuple[str, ...]:

@@ -36,8 +36,9 @@ _INFIX = {
 }
 _PREFIX = {"~": 1, "!": 4, "+": 10, "-": 10}
 _LITERALS = {"TRUE": True, "FALSE": False, "NULL": None, "Inf": float("inf")}
+_LITERALS |= dict.fromkeys(("NA", "NA_real_", "NA_integer_", "NA_character_"), float("nan"))
 _PACKAGES = ("base", "stats", "splines", "survival")
-_SWITCHES = ("raw", "center", "scale", "intercept")
+_SWITCHES = ("raw", "center", "scale", "intercept", "right", "include.lowest", "labels", "na.rm")
 _LONGEST_CHAIN = 4 * limits.MODEL_COLUMNS
 
 _BACKQUOTE = "Put a column name that has spaces or symbols in backquotes, as in `tumour size`."

@@ -8,27 +8,43 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pysmcure import limits
+from pysmcure.arrays import Ints
 from pysmcure.errors import FileError
 from pysmcure.inputs.formula.bases import State
 from pysmcure.inputs.formula.functions import check_expression
 from pysmcure.inputs.formula.nodes import Node, variables_of
 from pysmcure.inputs.formula.parser import parse_expression
 from pysmcure.inputs.formula.terms import Terms
-from pysmcure.inputs.formula.vectors import Factor, Logical, Vector, as_public, make_factor
+from pysmcure.inputs.formula.vectors import (
+    TEMPORAL_KINDS,
+    Factor,
+    Logical,
+    Temporal,
+    Vector,
+    as_public,
+    make_factor,
+)
 
 
 class ColumnType(NamedTuple):
-    """What a column held: "number", "logical", or one of the kinds of `Factor`."""
+    """What a column held: "number", "logical", or one of the kinds of `Factor` or `Temporal`."""
 
     kind: str
     levels: tuple[str, ...] = ()
     numbers: tuple[float, ...] = ()
+    blank_is_missing: bool = False
 
     @classmethod
     def of(cls, column: Vector) -> "ColumnType":
         if isinstance(column, Factor):
-            return cls(column.kind, column.levels, column.numbers)
+            blank = column.blank_is_missing and not all(map(str.strip, column.levels))
+            return cls(column.kind, column.levels, column.numbers, blank)
+        if isinstance(column, Temporal):
+            return cls(column.kind)
         return cls("logical" if isinstance(column, Logical) else "number")
+
+    def factor(self, codes: Ints) -> Factor:
+        return Factor(codes, self.levels, self.numbers, self.kind, self.blank_is_missing)
 
     def example(self) -> Any:
         """Return one row of this type."""
@@ -64,8 +80,9 @@ def write_fields(
                 "kind": kind,
                 "levels": list(levels),
                 "numbers": [] if kind == "text" else list(numbers),
+                **({"blank_is_missing": True} if blank else {}),
             }
-            for name, (kind, levels, numbers) in types.items()
+            for name, (kind, levels, numbers, blank) in types.items()
         },
         "learned": {
             source: {key: list(items) for key, items in state.items()}
@@ -150,10 +167,10 @@ def _column_type(stored: Any) -> ColumnType:
     kind, levels, numbers = stored["kind"], _levels(stored["levels"]), _numbers(stored["numbers"])
     if kind == "text":
         numbers = make_factor(np.zeros(0, dtype=int), levels, kind).numbers
-    kinds = ("text", "factor", "labelled") if levels else ("number", "logical")
+    kinds = ("text", "factor", "labelled") if levels else ("number", "logical", *TEMPORAL_KINDS)
     if kind not in kinds or len(numbers) != len(levels):
         raise ValueError("a column's kind and levels do not agree")
-    return ColumnType(kind, levels, numbers)
+    return ColumnType(kind, levels, numbers, stored.get("blank_is_missing") is True)
 
 
 def _layout(stored: Any) -> Layout:

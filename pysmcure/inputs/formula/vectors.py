@@ -12,10 +12,13 @@ import pandas as pd
 from pysmcure import limits
 from pysmcure.arrays import Bools, Floats, Ints
 from pysmcure.errors import DataError, FormulaError, LimitError, listing
+from pysmcure.inputs.formula.collation import english_key
 from pysmcure.inputs.formula.nodes import Name, Node, format_number
 
 Values = Mapping[str, np.ndarray | pd.Categorical]
 LOGICAL_LEVELS = ("FALSE", "TRUE")
+TEMPORAL_KINDS = ("date", "datetime", "duration")
+DAY = 86400.0  # seconds
 _NUMBER = re.compile(r"\s*[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?\s*")
 
 
@@ -32,17 +35,32 @@ class Basis(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Temporal:
+    """A "date" or a "datetime", in days since 1970, or a "duration"."""
+
+    amount: Floats
+    kind: str
+    unit: float = DAY
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self.amount, dtype=dtype, copy=copy)
+
+
+@dataclass(frozen=True)
 class Factor:
     """Positions in a list of levels, with -1 for none of them.
 
     `numbers` is what as.numeric() makes of each level: for the kind "text" the number that it
     spells, for "labelled" its SPSS or Stata code, and for "factor" its position from 1.
+    With `blank_is_missing`, a blank level stands for the empty cells of a file: it is text to
+    ``==``, ``!=`` and ``%in%``, as in R, and a missing value to everything else.
     """
 
     codes: Ints
     levels: tuple[str, ...]
     numbers: tuple[float, ...]
     kind: str = "factor"
+    blank_is_missing: bool = False
 
     def lookup(self, by_level: Sequence[float]) -> Floats:
         """Give each row the number of its level."""
@@ -68,6 +86,9 @@ class Factor:
         numbers = tuple(number[level] for level in levels)
         return replace(self, codes=self.codes_in(levels), levels=tuple(levels), numbers=numbers)
 
+    def without_blanks(self) -> "Factor":
+        return self.with_levels([level for level in self.levels if level.strip()])
+
     def find(self, value: object) -> str | None:
         """Return the level that a value stands for: its text, its code, or an equal number."""
         label = level_label(value)
@@ -79,7 +100,36 @@ class Factor:
         return next((x for x, n in zip(self.levels, numbers, strict=True) if n == number), None)
 
 
-Vector = Floats | Logical | Basis | Factor | str
+Vector = Floats | Logical | Basis | Factor | Temporal | str
+
+
+def is_missing(value: Vector) -> Bools:
+    """Mark the rows that have no value."""
+    if isinstance(value, Factor):
+        return value.codes < 0
+    if isinstance(value, str):
+        return np.array(False)
+    if isinstance(value, Basis):
+        return np.isnan(value.columns[0])
+    return np.isnan(value.truth if isinstance(value, Logical) else value)
+
+
+def is_empty(column: Vector) -> Bools:
+    """Mark the rows that have no value, or blank text."""
+    return is_missing(column.without_blanks() if isinstance(column, Factor) else column)
+
+
+def blanks_as_missing(column: Any) -> Any:
+    """Make the empty cells of a file missing values. Other blank text stays."""
+    from_file = isinstance(column, Factor) and column.blank_is_missing
+    return column.without_blanks() if from_file else column
+
+
+def in_r_order(factor: Factor) -> Factor:
+    """Order the levels of text as R's factor() does in an English locale."""
+    if factor.kind != "text":
+        return factor
+    return factor.with_levels(sorted(factor.levels, key=english_key))
 
 
 def level_label(value: object) -> str:
@@ -157,6 +207,13 @@ def as_numbers(value: Vector, node: Node) -> Floats:
             else f"{subject(node)} is used as a number, but is text or categorical. "
             "Convert it with pandas.to_numeric."
         )
+    if isinstance(value, Temporal):
+        if value.kind == "duration":
+            return value.amount
+        raise DataError(
+            f"{subject(node)} holds dates, but the model needs numbers. Subtract another date "
+            f'to get days: I({node.label} - start), or I({node.label} - as.Date("2020-01-01")).'
+        )
     if isinstance(value, Basis):
         raise FormulaError(f"{node.label} has several columns. Use it as a term of its own.")
     if isinstance(value, str):
@@ -178,6 +235,8 @@ def as_factor(value: Vector, node: Node) -> Factor:
     """Return the value of `node` as a factor, with numbers in rising order."""
     if isinstance(value, Factor):
         return value
+    if isinstance(value, str):
+        return make_factor(np.array(0), [value], "text")
     numbers = as_numbers(value, node)
     if isinstance(value, Logical):
         return make_factor(np.nan_to_num(numbers, nan=-1).astype(np.int8), LOGICAL_LEVELS)
@@ -192,10 +251,12 @@ def as_public(value: Vector) -> Any:
     """Convert to a float array, a bool array or a Categorical, as `Values` holds them."""
     if isinstance(value, Logical):
         return value.truth if np.isnan(value.truth).any() else value.truth != 0
+    if isinstance(value, Temporal):
+        return value.amount
     if isinstance(value, Basis):
         return np.stack(value.columns)
     if isinstance(value, Factor):
         if value.codes.ndim > 1:
-            return value.lookup(value.numbers)
+            return value.lookup(range(1, len(value.levels) + 1))
         return pd.Categorical.from_codes(value.codes, value.levels, validate=False)
     return value

@@ -121,7 +121,7 @@ def test_an_override_reaches_every_occurrence():
 
 
 def test_an_undefined_value_stays_nan_through_every_kind_of_term():
-    side = "I(log(x) > 1) + factor(log(x) > 1) + ns(log(x), 2) + I(log(x) %in% 0)"
+    side = "I(log(x) > 1) + factor(log(x) > 1) + ns(log(x), 2) + pmin(log(x), 1)"
     columns = np.array(sample_of(side).coding.latency.columns({"x": np.array([-1.0, 2.0])}))
     assert np.isnan(columns[:, 0]).all()
     assert np.isfinite(columns[:, 1]).all()
@@ -156,6 +156,13 @@ def test_evaluate_takes_any_stateless_expression():
         ("x + (1 | stage)", "Random effects"),
         ("x / 10", r"inside I\(\)"),
         ("1 / x", r"inside I\(\)"),
+        ("I(x == NA)", r"use is.na\(\)"),
+        ("ifelse(x > 3, 1)", "needs 'test', 'yes' and 'no'"),
+        ("cut(x, c(1, 1, 20))", "distinct numbers"),
+        ("cut(x)", "distinct numbers"),
+        ("cut(x, 3, labels = c('a', 'b'))", "each of the 3 intervals"),
+        ("cut(x, seq(0, 20, -1))", "a start, an end and a step"),
+        ("as.numeric(x, units = 'days')", "not a duration"),
         ("x^0.5", r"I\(x\^0.5\)"),
         ("x + 'z'", "reads no column"),
         ("x:offset(z)", "term of its own"),

@@ -57,7 +57,7 @@ def test_t_and_f_are_columns_only_where_the_data_have_them():
         ("I(a == 'b)", "Close the quotation"),
         ("I(a == “b”)", "straight"),
         ("I(1 < x < 3)", "chained"),
-        ("I(x == NA)", "reserved"),
+        ("I(x == NaN)", "reserved"),
         ("rms::rcs(x)", "rms::rcs"),
         (r"I(a == '\q')", "escape"),
         (None, "must be text"),

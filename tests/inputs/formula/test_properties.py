@@ -17,7 +17,12 @@ from tests.inputs.patients import patients
 SEEDED = settings(
     derandomize=True, max_examples=300, deadline=None, suppress_health_check=list(HealthCheck)
 )
-COLUMNS = ["x", "z", "stage", "smoker", "dose"]
+COLUMNS = ["x", "z", "stage", "smoker", "dose", "gappy", "day", "span"]
+TABLE = patients(
+    gappy=[1, np.nan, 3, 2, 9, 4, np.nan, 2],
+    day=pd.date_range("2020", periods=8, freq="3D"),
+    span=pd.to_timedelta([1, 5, 2, 8, 3, 9, 4, 4], "D"),
+)
 LITERALS = [
     "0",
     "1",
@@ -27,6 +32,9 @@ LITERALS = [
     "Inf",
     "T",
     "NULL",
+    "NA",
+    "'days'",
+    "'2020-01-01'",
     "'local'",
     "'2'",
     "c(2, 4)",
@@ -40,8 +48,10 @@ literals = st.sampled_from(LITERALS)
 @st.composite
 def calls(draw, operands):
     function = draw(st.sampled_from(sorted(PARAMETERS)))
-    options = [name for name in PARAMETERS[function][1:] if draw(st.integers(0, 2)) == 0]
-    arguments = [draw(operands), *(f"{name} = {draw(literals)}" for name in options)]
+    count = {"ifelse": 3, "difftime": 2}.get(function, 1)
+    options = [name for name in PARAMETERS[function][count:] if draw(st.integers(0, 2)) == 0]
+    arguments = [draw(operands) for _ in range(count + (function in ("pmin", "pmax")))]
+    arguments += [f"{name} = {draw(literals)}" for name in options]
     return f"{function}({', '.join(arguments)})"
 
 
@@ -87,13 +97,13 @@ def assert_replays_or_is_refused(formula, data):
 @SEEDED
 @given(expressions)
 def test_any_right_hand_side(side):
-    assert_replays_or_is_refused(f"Surv(time, status) ~ {side}", patients())
+    assert_replays_or_is_refused(f"Surv(time, status) ~ {side}", TABLE)
 
 
 @SEEDED
 @given(expressions, st.sampled_from(["Surv({}, status) ~ x", "Surv(time, {}) ~ x"]))
 def test_any_outcome(expression, formula):
-    assert_replays_or_is_refused(formula.format(expression), patients())
+    assert_replays_or_is_refused(formula.format(expression), TABLE)
 
 
 @SEEDED
