@@ -16,6 +16,7 @@ import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import pysmcure as pc
+from tests.inputs.test_files_r import SAMPLES, TRIAL, check_columns
 from validation.shared import SHARED, public_data
 
 FORMULA = "Surv(time, status) ~ psa + distant + regional"
@@ -186,6 +187,117 @@ def test_r_column_types(tmp_path):
     }
     assert_frame_equal(table, pd.DataFrame(expected))
     assert table.attrs["value_labels"] == {"arm": {"old": 1, "new": 2}}
+
+
+R_FORMS = {
+    "xdr": "compress = FALSE",
+    "gzip": 'compress = "gzip"',
+    "bzip2": 'compress = "bzip2"',
+    "xz": 'compress = "xz"',
+    "ascii": "ascii = TRUE",
+    "hexadecimal": "ascii = NA",
+}
+
+
+def in_r(code, folder):
+    script = f"source(commandArgs(TRUE)[1]); {code}"
+    subprocess.run(["Rscript", "-e", script, SAMPLES / "r_objects.R"], cwd=folder, check=True)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("form", R_FORMS)
+def test_every_r_object_in_every_form(tmp_path, form, version):
+    how = f"version = {version}, {R_FORMS[form]}"
+    # Version 2 would write out the sequence of two billion.
+    code = f"""options(compact = {version} == 3)
+    saveRDS(columns(), "f.rds", {how}); save_workspace("f.rda", {how})"""
+    in_r(code, tmp_path)
+    check_columns(tmp_path / "f.rds")
+    assert_frame_equal(pc.read_table(tmp_path / "f.rda"), TRIAL)
+
+
+def test_r_native_byte_order_and_packages_of_byte_code(tmp_path):
+    code = """writeBin(serialize(columns(), NULL, xdr = FALSE), "native")
+    held <- c(as.list(asNamespace("survival")), as.list(asNamespace("methods"), all.names = TRUE))
+    saveRDS(c(Filter(Negate(is.data.frame), held), table = list(trial())), "f", compress = FALSE)"""
+    in_r(code, tmp_path)
+    check_columns(tmp_path / "native")
+    assert_frame_equal(pc.read_table(tmp_path / "f"), TRIAL)
+
+
+def test_r_tables_in_other_dress(tmp_path):
+    code = """d <- trial(); pointer <- methods::new("externalptr")
+    saveRDS(structure(d, class = c("tbl_df", "tbl", "data.frame"), groups = d), "tibble")
+    saveRDS(structure(d, class = c("data.table", "data.frame"), .internal.selfref = pointer), "dt")
+    saveRDS(d[4:1, ][4:1, ], "reordered"); saveRDS(`row.names<-`(d, letters[1:4]), "named")
+    saveRDS(setClass("Table", contains = "data.frame")(d), "s4"); saveRDS(list(d), "listed")
+    study <- list(n = 4, data = d); fit <- lm(time ~ x, d); save(study, fit, file = "nested")"""
+    in_r(code, tmp_path)
+    for path in tmp_path.iterdir():
+        assert_frame_equal(pc.read_table(path), TRIAL, obj=path.name)
+
+
+@pytest.mark.parametrize("scipen", [0, 100, -3])
+def test_numbers_that_r_has_yet_to_spell(tmp_path, scipen):
+    code = f"""set.seed(1); options(scipen = {scipen})
+    x <- c(0, 10^(-9:14), signif(rnorm(2000), 1:10) * 10^sample(-12:12, 2000, TRUE))
+    saveRDS(list2DF(list(x = as.character(x))), "f"); writeLines(as.character(x), "spelt")"""
+    in_r(code, tmp_path)
+    assert b"deferred_string" in gzip.decompress((tmp_path / "f").read_bytes())
+    assert pc.read_table(tmp_path / "f")["x"].tolist() == (tmp_path / "spelt").read_text().split()
+
+
+def test_r_times_in_a_named_zone(tmp_path):
+    code = """x <- trial(); start <- as.POSIXct("2020-10-24 23:30", "UTC") + 3600 * c(0:2, NA)
+    x$whole <- start; x$parts <- as.POSIXlt(start, "Europe/Paris")
+    x$end <- .Date(c(1, Inf, 1e9, 0)); saveRDS(x, "f")"""
+    in_r(code, tmp_path)
+    with pytest.warns(pc.DataWarning, match="'end' holds an impossible date .* rows 2 and 3"):
+        table = pc.read_table(tmp_path / "f")
+    assert_series_equal(table["parts"], table["whole"], check_names=False)
+
+
+@pytest.mark.filterwarnings("ignore::pysmcure.DataWarning")
+def test_the_tables_that_come_with_r(tmp_path):
+    code = """for (package in c("datasets", "survival", "MASS")) {
+      for (name in sub(" .*", "", data(package = package)$results[, "Item"])) {
+        x <- getExportedValue(package, name)
+        flat <- function(v) is.atomic(v) && is.null(dim(v))
+        if (!is.data.frame(x) || !all(vapply(x, flat, TRUE))) next
+        saveRDS(x, paste0(package, name, ".rds"))
+        numbers <- lapply(x, function(v) if (is.character(v)) nchar(trimws(v)) else unclass(v))
+        writeBin(as.double(unlist(numbers)), paste0(package, name, ".bin"))
+      }
+    }"""
+    in_r(code, tmp_path)
+
+    def numbers(column):
+        if column.dtype == "category":
+            return column.cat.codes.replace(-1, np.nan) + 1
+        if column.dtype.kind == "M":
+            return (column - pd.Timestamp(0)).dt.days
+        return column.str.len() if column.dtype.kind == "O" else column
+
+    paths = list(tmp_path.glob("*.rds"))
+    assert len(paths) > 100
+    for path in paths:
+        found = [numbers(column).astype(float) for _, column in pc.read_table(path).items()]
+        expected = np.fromfile(path.with_suffix(".bin"))
+        np.testing.assert_array_equal(np.concatenate(found), expected, path.name)
+
+
+@pytest.mark.parametrize("writer", ["write_sav", "write_xpt", "write_sas"])
+def test_times_and_blanks_written_by_haven(tmp_path, writer):
+    code = f"""x <- data.frame(stay = hms::hms(hours = c(30, 2)), cause = c("", "cancer"),
+      day = as.Date(c("2020-02-29", NA)), at = as.POSIXct("2020-02-29 08:30", "UTC"))
+    haven::{writer}(x, "f")"""
+    in_r(code, tmp_path)
+    assert pc.read_table(tmp_path / "f").to_dict("list") == {
+        "stay": [pd.Timedelta(hours=30), pd.Timedelta(hours=2)],
+        "cause": ["", "cancer"],
+        "day": [pd.Timestamp("2020-02-29"), pd.NaT],
+        "at": [pd.Timestamp("2020-02-29 08:30")] * 2,
+    }
 
 
 def test_a_value_below_detection_stops_only_a_model_that_uses_it(tmp_path):

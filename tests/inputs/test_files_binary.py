@@ -43,8 +43,12 @@ def test_formats_are_told_by_content(written):
     packed = written.with_name("packed")
     packed.write_bytes(gzip.compress(written.read_bytes()))
     paths = [written] if written.suffix == ".rda" else [written, packed]
+    # The other formats write missing text as a blank.
+    expected = (
+        TABLE if written.suffix in (".rds", ".rda", ".parquet") else TABLE.fillna({"stage": ""})
+    )
     for path in paths:
-        assert_frame_equal(pc.read_table(path).astype({"time": float}), TABLE, check_exact=True)
+        assert_frame_equal(pc.read_table(path).astype({"time": float}), expected, check_exact=True)
 
 
 def test_a_file_cut_short_is_refused(written):
@@ -97,7 +101,7 @@ def test_a_sheet_with_a_title_margins_and_numbers_as_text(tmp_path):
     expected = {
         "psa": [1.234, 2.5, np.nan],
         "dead": [True, False, True],
-        "seen": ["2020-01-31", np.nan, np.nan],
+        "seen": np.array(["2020-01-31", "NaT", "NaT"], "M8[us]"),
     }
     assert_frame_equal(table, pd.DataFrame(expected))
 

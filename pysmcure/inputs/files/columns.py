@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pysmcure import limits
 from pysmcure.errors import DataWarning, FileError, listing, warn
 from pysmcure.inputs.files.cells import BOUND, MISSING, Cell, as_number, is_number, tidy
+from pysmcure.inputs.files.missing import offer_na_values
 from pysmcure.inputs.files.refusals import excerpt, numbered, option
 
 _MAY_BE_NUMBER = re.compile(r"[-+.,−–－＋．\d]|inf", re.IGNORECASE)  # a cheap first test
@@ -29,14 +30,25 @@ class Places:
 
 
 class Column:
-    """A column's distinct entries, so that each is examined once however often it occurs."""
+    """A column's distinct entries, so that each is examined once however often it occurs.
+
+    The user's `na_values` are missing, besides the `usual` spellings.
+    """
 
     def __init__(
-        self, name: str, cells: Any, places: Places, missing: frozenset[str] = MISSING
+        self,
+        name: str,
+        cells: Any,
+        places: Places,
+        na_values: Collection[str] = (),
+        usual: Collection[str] = MISSING,
     ) -> None:
         self.name, self.places = name, places
         codes, distinct = pd.factorize(np.asarray(cells, dtype=object))
         entries = [tidy(cell) for cell in distinct]
+        missing = {*usual, *na_values}
+        blank = [entry == "" and "" not in na_values for entry in entries]
+        self.blank = np.array([*blank, False])[codes]
         present = np.array([entry not in missing for entry in entries] + [False])
         self.entries = [entry for entry in entries if entry not in missing]
         # Each row's position in `entries`, or -1 where it is missing.
@@ -76,6 +88,10 @@ class Column:
     def spread(self, values: Sequence[Any], dtype: type, missing: Any) -> NDArray[Any]:
         """Return one value a row, given one an entry."""
         return np.array([*values, missing], dtype=dtype)[self.codes]
+
+    def as_text(self) -> NDArray[Any]:
+        """Return each row's text. A blank stays "", as in R, so that it can differ from a word."""
+        return np.where(self.blank, "", self.spread(list(map(str, self.entries)), object, np.nan))
 
 
 def typed_columns(columns: Sequence[Column], decimal: str | None, point_usual: bool) -> list[Any]:
@@ -138,7 +154,8 @@ def warn_of_odd_entries(column: Column, decimal: str) -> None:
     )
     warn(
         f"Column {column.name!r} looks numeric but holds {listing(map(_shown, entries))} on "
-        f"{column.rows_of(odd)}, so it stays text. {remedy} before using the column as a number.",
+        f"{column.rows_of(odd)}, so it stays text. {remedy} before using the column as a number."
+        + offer_na_values(map(str, entries)),
         DataWarning,
     )
 
@@ -152,7 +169,7 @@ def as_words(column: Column) -> Any:
         return pd.arrays.BooleanArray(values, missing) if missing.any() else values
     if len(words) <= limits.FACTOR_LEVELS:
         _warn_of_lookalikes(column.name, words)
-    return column.spread(words, object, np.nan)
+    return column.as_text()
 
 
 def _warn_of_lookalikes(name: str, words: Sequence[str]) -> None:

@@ -11,7 +11,9 @@ import pandas as pd
 from pysmcure.errors import DataWarning, FileError, OptionError, warn
 from pysmcure.inputs.files.cells import is_number, tidy
 from pysmcure.inputs.files.columns import Places
-from pysmcure.inputs.files.layout import HEAD_ROWS, is_blank, usual_length
+from pysmcure.inputs.files.comments import blank_comments, skip_lines
+from pysmcure.inputs.files.layout import COMMENT, HEAD_ROWS, find_layout, is_blank, usual_length
+from pysmcure.inputs.files.options import Options
 from pysmcure.inputs.files.refusals import check_shape
 from pysmcure.inputs.files.regular import read_regular
 from pysmcure.inputs.files.rows import table_from_rows
@@ -19,6 +21,7 @@ from pysmcure.inputs.files.rows import table_from_rows
 _SEPARATORS = "\t;|, "  # a comma or a space is likelier than the others to be part of a field
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " "}
 _EXCEL_HINT = re.compile(rb'"?sep=([^\w"\r\n\x80-\xff])"?[,;\t]*(?=\r?\n)', re.IGNORECASE)
+_TOP_COMMENTS = re.compile(rb'(?:(?: *"?%b[^\n]*|[ \t\r]*)\n)*+' % COMMENT.encode())
 _HEAD_BYTES = 2**20
 _CELL_BYTES = 32  # the least that a cell takes when the file is split row by row
 
@@ -35,10 +38,16 @@ def check_separator(sep: str | None) -> str | None:
     return character
 
 
-def read_delimited(data: bytes, sep: str | None, decimal: str | None) -> pd.DataFrame:
+def read_delimited(data: bytes, sep: str | None, options: Options) -> pd.DataFrame:
     """Read UTF-8 text."""
     if hint := _EXCEL_HINT.match(data):
         sep, data = sep or hint[1].decode(), data[hint.end() :]
+    first_line = 1 + (options.skip or 0)
+    data = skip_lines(data, first_line - 1)
+    if options.comment:
+        data = blank_comments(data, options.comment)
+    if above := _lines_above(data, sep, options):
+        data, first_line = skip_lines(data, above), first_line + above
     line_ends = data.count(b"\n")
     check_shape(line_ends - data.endswith(b"\n"), 0)
     if b"\\" in data and re.search(rb'\\"\w', data):  # write.table's way to put a quote in a text
@@ -49,18 +58,38 @@ def read_delimited(data: bytes, sep: str | None, decimal: str | None) -> pd.Data
     # Files with decimal commas are seldom separated by commas or spaces.
     point_usual = sep in ", "
     if line_ends > HEAD_ROWS:
-        table = read_regular(data, line_ends, head, sep, decimal, point_usual)
+        table = read_regular(data, first_line, line_ends, head, sep, options, point_usual)
         if table is not None:
             return table
     check_shape(line_ends - 1, usual_length(head), _CELL_BYTES)
-    rows, lines = _split(data, sep)
+    rows, lines = _split(data, sep, first_line)
     return table_from_rows(
         rows,
         Places("line", lines),
-        decimal,
+        options,
         point_usual=point_usual,
         row_names_possible=_row_names_possible(data, head, sep),
     )
+
+
+def _lines_above(data: bytes, sep: str | None, options: Options) -> int:
+    """Count the blank lines and comments at the top that are sure to lie above the header."""
+    top = _TOP_COMMENTS.match(data)
+    end = top.end() if top else 0
+    if not 0 < end < len(data):
+        return 0
+    lines, rest = data[:end].split(b"\n")[:-1], data[end : end + _HEAD_BYTES + 1]
+    if not data[:end].strip():
+        return len(lines)
+    sep = sep or _find_separator(rest)
+    # Each is split by itself, since a comment need not close its quotes.
+    last = range(len(lines))[-HEAD_ROWS // 4 :]
+    comments = {at: row for at in last for row in _head(lines[at], sep)[:1]}
+    rows = options.missing.hidden([*comments.values(), *_head(rest, sep)])
+    layout = find_layout(rows, header_first=options.skip is not None and last[0] == 0)
+    if not rows or not layout.has_names or not layout.is_names(rows[layout.header]):
+        return 0
+    return [*comments, len(lines)][min(layout.header, len(comments))]
 
 
 def _lines(data: bytes, sep: str) -> Iterator[str]:
@@ -108,7 +137,7 @@ def _row_names_possible(data: bytes, head: list[list[str]], sep: str) -> bool:
     return len(head[-1]) > 2 and (sep != "," or any(points))
 
 
-def _split(data: bytes, sep: str) -> tuple[list[tuple[str, ...]], list[int]]:
+def _split(data: bytes, sep: str, line: int) -> tuple[list[tuple[str, ...]], list[int]]:
     """Return the rows that are not blank, and the line on which each starts."""
     record: list[str] = []
 
@@ -119,7 +148,7 @@ def _split(data: bytes, sep: str) -> tuple[list[tuple[str, ...]], list[int]]:
         record.append("\n")  # so that a quote left open on the last line spans lines too
         yield "\n"
 
-    rows, lines, line = [], [], 1
+    rows, lines = [], []
     shared: dict[str, str] = {}  # one copy of each text, since most cells repeat
     try:
         for row in csv.reader(remembered(), delimiter=sep, skipinitialspace=True):

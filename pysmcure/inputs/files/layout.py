@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pysmcure.inputs.files.cells import BOUND, MISSING, Cell, is_number, is_text, tidy
 from pysmcure.inputs.files.refusals import check_shape
@@ -11,6 +11,9 @@ from pysmcure.inputs.files.refusals import check_shape
 Row = Sequence[Cell]
 
 HEAD_ROWS = 200
+# A spreadsheet's errors start with # too.
+NOT_A_COMMENT = r"(?!#(?:N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!))"
+COMMENT = rf"{NOT_A_COMMENT}(?:[#%!*;]|//|--)"
 _SUMMARY = re.compile(r"(grand )?totals?:?|(sum|mean|average|median|sd|min|max|count):?", re.I)
 
 
@@ -31,6 +34,12 @@ class Layout:
         """Tell whether the row under the header describes the numeric columns."""
         cells = [str(cell) for cell in self.measurements(row) if cell not in MISSING]
         return len(cells) >= 2 and not any(is_number(cell) or BOUND.match(cell) for cell in cells)
+
+    def is_names(self, row: Row) -> bool:
+        """Tell whether a row is beyond doubt a heading: it has words over the numbers."""
+        aligned = [*[""] * (len(row) == self.width - 1), *row]
+        words = sum(is_text(x) and not BOUND.match(str(x)) for x in self.measurements(aligned))
+        return words > len(self.numeric) / 2 and 2 * len(filled(row)) > self.width
 
     def is_note(self, row: Row) -> bool:
         """Tell whether a last row is a remark, and not a subject."""
@@ -69,9 +78,42 @@ def filled(row: Row) -> list[Cell]:
     return [cell for cell in map(tidy, row) if cell != ""]
 
 
-def find_layout(rows: Sequence[Row]) -> Layout:
-    """Work out the layout from the first rows that are not blank."""
-    head = [[tidy(cell) for cell in row] for row in rows[:HEAD_ROWS]]
+def is_comment(row: Row) -> bool:
+    """Tell whether a row starts with one of the usual marks, as a header or a subject also may."""
+    return bool(re.match(COMMENT, str(tidy(row[0])))) and is_text(tidy(row[0]))
+
+
+def find_layout(rows: Sequence[Row], header_first: bool = False) -> Layout:
+    """Work out the layout from the first rows that are not blank.
+
+    With `header_first`, the first row is the header if it can be one.
+    """
+    comments = next((at for at, row in enumerate(rows) if not is_comment(row)), 0)
+    head = [[tidy(cell) for cell in row] for row in rows[: comments + HEAD_ROWS]]
+    layout = _below_comments(head) or _layout(head[:HEAD_ROWS])
+    if header_first and layout.header and layout.is_names(head[0]):
+        return replace(layout, header=0, has_names=True)
+    return layout
+
+
+def _below_comments(head: list[list[Cell]]) -> Layout | None:
+    """Return the layout without the comments, if that leaves a header."""
+    plain = [at for at, row in enumerate(head) if not is_comment(row)]
+    if len(plain) == len(head) or not plain:
+        return None
+    layout = _layout([head[at] for at in plain])
+    header = plain[layout.header]
+    if not layout.has_names or not layout.is_names(head[header]):
+        return None
+    # One marked row that fits the table may be the header, as '#,time,psa' is above its units.
+    rivals = [row for row in head[:header] if is_comment(row) and len(filled(row)) == layout.width]
+    ranks = [_header_rank(row, layout.width) for row in (*rivals, head[header])]
+    if len(rivals) == 1 and ranks[0] > ranks[1]:
+        return None
+    return replace(layout, header=header)
+
+
+def _layout(head: list[list[Cell]]) -> Layout:
     width = usual_length(head)
     check_shape(0, width)
     # The later half is past any title.

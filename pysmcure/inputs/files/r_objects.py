@@ -1,155 +1,141 @@
-"""R's rds and rda files.
+"""R's rds and rda files. Only the chosen data frame is converted."""
 
-rdata parses them. Only the chosen data frame is converted, so the functions and fitted models in
-a saved workspace do no harm.
-"""
-
-import warnings
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pysmcure.errors import DataWarning, FileError, listing, warn
-from pysmcure.inputs.files.refusals import check_shape, choose_table, damage_reported, option
+from pysmcure.errors import DataWarning, listing, warn
+from pysmcure.inputs.files import r_stream as r
+from pysmcure.inputs.files.missing import MissingCodes
+from pysmcure.inputs.files.r_stream import RObject
+from pysmcure.inputs.files.r_vectors import Vectors, expanded, is_list
+from pysmcure.inputs.files.refusals import check_shape, choose_table, damage_reported
 from pysmcure.inputs.files.stored import stored_table
+from pysmcure.inputs.files.times import DAY, Clock
 
-_LATIN1_FLAG, _UTF8_FLAG = 1 << 2, 1 << 3
-_SECONDS = {"Date": 86_400, "POSIXct": 1}
+_UNITS = {"Date": DAY, "POSIXct": 1, "POSIXlt": 1}
+_COLUMN_KINDS = (r.LOGICAL, r.INTEGER, r.REAL, r.TEXT, r.RAW)
 
 
-def read_r(data: bytes, sheet: str | None, encoding: str | None) -> pd.DataFrame:
+def read_r(
+    data: bytes, sheet: str | None, encoding: str | None, missing: MissingCodes
+) -> pd.DataFrame:
     """Read the named data frame, or the only one."""
     with damage_reported("R"):
-        parsed = _parse(data)
-        converter = _Converter(encoding or parsed.extra.encoding or "utf-8")
-        frames = converter.data_frames(parsed.object)
-        return converter.table(frames[choose_table(list(frames), sheet, "data frame")])
+        root, native = r.parse(data)
+        # R in the C locale passes UTF-8 through.
+        native = None if re.search("ASCII|X3.4", native or "") else native
+        converter = _Converter(encoding or native or "utf-8")
+        frames = converter.data_frames(root)
+        return converter.table(frames[choose_table(list(frames), sheet, "data frame")], missing)
 
 
-def _parse(data: bytes) -> Any:
-    from rdata import parser
-
-    def bounded(expand: Any) -> Any:
-        def checked(state: Any) -> Any:
-            check_shape(int(state.value[0]), 0)
-            return expand(state)
-
-        return checked
-
-    # R stores 1:n in a few bytes, whatever n is.
-    expanders = {
-        name: bounded(expand) if name.startswith(b"compact_") else expand
-        for name, expand in parser.DEFAULT_ALTREP_MAP.items()
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # rdata's remarks on file extensions
-        return parser.parse_data(data, altrep_constructor_dict=expanders)
-
-
-class _Converter:
-    """Turns rdata's parse tree into pandas objects. `encoding` is for unmarked strings."""
-
-    def __init__(self, encoding: str) -> None:
-        self.encoding = encoding
-
-    def data_frames(self, root: Any) -> dict[str, Any]:
+class _Converter(Vectors):
+    def data_frames(self, root: RObject) -> dict[str, RObject]:
         """Find the data frames in a workspace, in a named list, or alone."""
         if self._is_frame(root):
             return {"data": root}
-        objects = self._pairs(root)
-        if root.info.type.name == "VEC":
-            objects = dict(zip(self._attribute(root, "names"), root.value, strict=False))
-        return {name: node for name, node in objects.items() if self._is_frame(node)}
+        objects = self._members(root)
+        frames = {name: node for name, node in objects.items() if self._is_frame(node)}
+        return frames or {
+            f"{outer}${name}": node
+            for outer, holder in objects.items()
+            if "class" not in holder.attributes  # a fitted model's own copy is not the data
+            for name, node in self._members(holder).items()
+            if self._is_frame(node)
+        }
 
-    def table(self, frame: Any) -> pd.DataFrame:
+    def table(self, frame: RObject, missing: MissingCodes) -> pd.DataFrame:
         """Convert a data frame, without its row names."""
-        row_names = self._attribute(frame, "row.names")
-        counted = len(row_names) == 2 and row_names[0] is np.ma.masked  # R's c(NA, -rows)
-        rows = abs(int(row_names[1])) if counted else len(row_names)
-        check_shape(rows, len(frame.value))
-        names, columns, labels, nested = [], [], {}, []
-        for name, node in zip(self._attribute(frame, "names"), frame.value, strict=True):
-            if node.info.type.name not in ("LGL", "INT", "REAL", "STR") or len(node.value) != rows:
+        frame = expanded(frame)
+        check_shape(rows := _count_rows(frame), len(frame.value))
+        names: list[str] = []
+        columns, labels, nested = [], {}, []
+        for name, node in zip(self.attribute(frame, "names"), frame.value, strict=True):
+            name, node = name or "", expanded(node)
+            if "POSIXlt" in self.attribute(node, "class"):
+                node = self._as_posixct(node)
+            if node.kind not in _COLUMN_KINDS or len(node.value) != rows:
                 nested.append(name)
                 continue
-            names.append(name or "")
-            columns.append(self._column(node))
-            if "haven_labelled" in self._attribute(node, "class"):
-                labels[name] = self._value_labels(node)
+            if "haven_labelled" in self.attribute(node, "class"):
+                labels[len(names)] = self._value_labels(node)
+            names.append(name)
+            columns.append(self._column(name, node))
         if nested:
             warn(
                 f"Left out {listing(nested)}: a list or matrix, such as a Surv object, is not one "
                 "column. To use it, store its parts as columns.",
                 DataWarning,
             )
-        return stored_table(names, columns, labels)
+        return stored_table(names, columns, labels, missing)
 
-    def _column(self, node: Any) -> Any:
-        classes = self._attribute(node, "class")
-        values = self._values(node)
+    def _column(self, name: str, node: RObject) -> Any:
+        classes, values = self.attribute(node, "class"), self.values(node)
         if "factor" in classes:
-            # A level may itself be NA, which pandas does not allow.
-            levels = pd.Categorical(names := self._attribute(node, "levels"))
-            order = list(dict.fromkeys(name for name in names if name is not None))
-            levels = levels.set_categories(order, ordered="ordered" in classes)
-            return levels.take(np.ma.filled(values, 0) - 1, allow_fill=True)
-        if node.info.type.name == "STR":
-            values = np.array(values, dtype=object)
-        elif "integer64" in classes:
-            values = np.ma.masked_equal(values.view(np.int64), np.iinfo(np.int64).min)
-        if np.ma.is_masked(values):
-            if values.dtype == bool:
-                return pd.arrays.BooleanArray(values.data, values.mask)
-            values = values.astype(float).filled(np.nan)
-        values = np.asarray(values)
-        if values.dtype.kind == "f":  # R's NA is a signalling NaN, on which NumPy warns
-            values = np.where(np.isnan(values), np.nan, values)
-        column = pd.Series(values.astype(np.int64) if values.dtype.kind == "i" else values)
-        for kind, seconds in _SECONDS.items():
-            if kind in classes:
-                return pd.to_datetime(column * seconds, unit="s", errors="coerce")
+            return _factor(values, self.attribute(node, "levels"), "ordered" in classes)
+        if node.kind == r.LOGICAL:
+            absent = np.isnan(values)
+            return pd.arrays.BooleanArray(values != 0, absent) if absent.any() else values != 0
+        column = pd.Series(values)
         # haven keeps SPSS's user-defined missing values in these attributes.
-        missing = column.isin(self._attribute(node, "na_values"))
-        if len(bounds := self._attribute(node, "na_range")):
-            missing |= column.between(*bounds)
-        return column.mask(missing)
+        absent = column.isin(self.attribute(node, "na_values"))
+        if bounds := self.attribute(node, "na_range"):
+            absent |= column.between(*bounds)
+        column = column.mask(absent)
+        unit = next((_UNITS[kind] for kind in classes if kind in _UNITS), None)
+        if unit and node.kind != r.TEXT:
+            return Clock(unit, "1970-01-01").read(name, column)
+        return column  # a difftime stays a count of its own units, as R's Surv() takes it
 
-    def _value_labels(self, node: Any) -> dict[Any, str]:
-        labels = self._pairs(node.attributes).get("labels")
-        if labels is None:
+    def _as_posixct(self, node: RObject) -> RObject:
+        """Count the seconds of a broken-down time, whose zone is UTC unless it names one."""
+        parts = self._members(node)
+        second, minute, hour, day, month, year = np.broadcast_arrays(
+            *(self.values(parts[part]) for part in ("sec", "min", "hour", "mday", "mon", "year"))
+        )
+        months = np.nan_to_num(total := 12 * (year - 70) + month).astype("i8").astype("M8[M]")
+        days = months.astype("M8[D]").astype(float) + day - 1 + 0 * total
+        seconds = days * DAY + 3600 * hour + 60 * minute + second
+        if zone := next(iter(self.attribute(node, "tzone")), ""):
+            local = pd.DatetimeIndex(np.nan_to_num(seconds).astype("i8").astype("M8[s]"))
+            summer = np.broadcast_to(self.values(parts["isdst"]) > 0, len(local))
+            try:
+                zoned = local.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
+            except (KeyError, ValueError):  # a zone that only the writer's system knows
+                return node
+            seconds = seconds - (local - zoned.tz_convert(None)).total_seconds().to_numpy()
+        return RObject(r.REAL, seconds, {"class": node.attributes["class"]})
+
+    def _value_labels(self, node: RObject) -> dict[Any, str]:
+        if (labels := node.attributes.get("labels")) is None:
             return {}
-        return dict(zip(self._values(labels), self._attribute(labels, "names"), strict=True))
+        pairs = zip(self.values(labels).tolist(), self.attribute(labels, "names"), strict=False)
+        return {code: label for code, label in pairs if label and not pd.isna(code)}
 
-    def _is_frame(self, node: Any) -> bool:
-        return node.info.type.name == "VEC" and "data.frame" in self._attribute(node, "class")
+    def _is_frame(self, node: RObject) -> bool:
+        classes = (self.attribute(node, name) for name in ("class", ".S3Class"))
+        return is_list(node) and any("data.frame" in names for names in classes)
 
-    def _attribute(self, node: Any, name: str) -> Any:
-        found = self._pairs(node.attributes).get(name)
-        return [] if found is None else self._values(found)
+    def _members(self, node: RObject) -> dict[str, RObject]:
+        """Return a list's or a workspace's objects, by name or else by position."""
+        if not is_list(node) and node.kind != r.PAIRS:
+            return {}
+        names = dict(enumerate(self.attribute(node, "names") or map(self.text, node.tags)))
+        return {names.get(at) or str(at + 1): one for at, one in enumerate(expanded(node).value)}
 
-    def _pairs(self, node: Any) -> dict[str, Any]:
-        """Unroll a pairlist, in which R keeps attributes and a workspace's objects."""
-        pairs = {}
-        while node is not None and node.info.type.name == "LIST":
-            symbol = node.tag.referenced_object or node.tag
-            pairs[self._text(symbol.value)], node = node.value
-        return pairs
 
-    def _values(self, node: Any) -> Any:
-        if node.info.type.name == "STR":
-            return [self._text(string) for string in node.value]
-        return node.value
+def _count_rows(frame: RObject) -> int:
+    names = expanded(frame.attributes.get("row.names", RObject(r.TEXT)))
+    if names.kind == r.INTEGER and len(names.value) == 2 and names.value[0] == r.NA_INTEGER:
+        return abs(int(names.value[1]))  # R's short form, c(NA, -rows)
+    return len(names.value) or max((len(expanded(one).value) for one in frame.value), default=0)
 
-    def _text(self, string: Any) -> Any:
-        if string.value is None:
-            return None
-        flags = string.info.gp
-        marked = "utf-8" if flags & _UTF8_FLAG else "latin-1" if flags & _LATIN1_FLAG else None
-        try:
-            return string.value.decode(marked or self.encoding)
-        except (UnicodeError, LookupError) as error:
-            raise FileError(
-                f"Its text {string.value[:40]!r} is not {marked or self.encoding}. "
-                f"Name the encoding, as in {option('encoding', 'cp1252')}."
-            ) from error
+
+def _factor(codes: Any, levels: list[Any], ordered: bool) -> pd.Categorical:
+    # addNA() makes a level of NA, which R's models name NA and pandas does not allow.
+    names = [("<NA>" if "NA" in levels else "NA") if name is None else name for name in levels]
+    distinct = pd.Categorical(names, list(dict.fromkeys(names)), ordered=ordered)
+    return distinct.take(np.nan_to_num(codes).astype(int) - 1, allow_fill=True)

@@ -1,17 +1,21 @@
 """The public entry: check the options, and hand the file to its format's reader."""
 
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from pysmcure.errors import FileError, LimitError, OptionError, check_choice
+from pysmcure.errors import FileError, LimitError, OptionError, check_choice, check_count
 from pysmcure.inputs.files.decoding import check_encoding, to_utf8
 from pysmcure.inputs.files.delimited import check_separator, read_delimited
+from pysmcure.inputs.files.missing import MissingCodes
+from pysmcure.inputs.files.options import Options, check_comment
 from pysmcure.inputs.files.parquet import read_parquet
 from pysmcure.inputs.files.r_objects import read_r
 from pysmcure.inputs.files.refusals import option
-from pysmcure.inputs.files.source import Format, load_source
+from pysmcure.inputs.files.source import Format, Source, load_source
 from pysmcure.inputs.files.statistical import read_statistical
 from pysmcure.inputs.files.workbook import read_workbook
 
@@ -23,6 +27,9 @@ def read_table(
     sep: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    skip: int | None = None,
+    comment: str | None = None,
+    na_values: str | float | Iterable[Any] | Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Read a data file, as it was saved, into a DataFrame.
 
@@ -43,12 +50,20 @@ def read_table(
         The decimal mark of numbers written as text. The other one then groups thousands.
     sheet : str, optional
         The name of the worksheet, or of the data frame in an R file, if there are several.
+    skip : int, optional
+        The number of lines, or of a sheet's rows, above the header. Empty ones count.
+    comment : str, optional
+        A mark such as ``"#"``. The lines or rows that start with it are left out.
+    na_values : str, number, list or dict, optional
+        More codes for a missing value, as in ``["unknown", -99]``, or codes for some columns only,
+        as in ``{"age": [999]}``. A list may hold such a dict.
 
     Returns
     -------
     pandas.DataFrame
         Rows are numbered from 0. R factors and columns with value labels are Categoricals, and
-        ``attrs["value_labels"]`` maps each labelled column to ``{label: code}``.
+        ``attrs["value_labels"]`` maps each labelled column to ``{label: code}``. A blank in a
+        column of text is ``""``, and ``attrs["blank_text"]`` lists the columns that have one.
 
     Raises
     ------
@@ -68,21 +83,37 @@ def read_table(
     check_encoding(encoding)
     sep = check_separator(sep)
     sheet = None if sheet is None else str(sheet)
+    check_comment(comment)
+    skip = None if skip is None else check_count("skip", skip, 0)
+    options = Options(decimal, skip, comment, MissingCodes(na_values))
     try:
         source = load_source(Path(os.path.expanduser(os.fsdecode(path))))
-        if source.format is Format.WORKBOOK:
-            return read_workbook(source.data, sheet, decimal)
-        if source.format is Format.R:
-            return read_r(source.data, sheet, encoding)
-        if sheet is not None:
-            raise FileError(
-                f"It is a {source.format.value} file, which holds one table. "
-                f"Leave out {option('sheet', sheet)}."
-            )
-        if source.format is Format.TEXT:
-            return read_delimited(to_utf8(source.data, encoding), sep, decimal)
-        if source.format is Format.PARQUET:
-            return read_parquet(source.data)
-        return read_statistical(source, encoding)
+        frame = _read(source, encoding, sep, sheet, options)
     except (FileError, LimitError) as error:
         raise type(error)(f"Cannot read {os.fsdecode(path)!r}. {error}") from error.__cause__
+    options.missing.check_columns(list(frame.columns))
+    return frame
+
+
+def _read(
+    source: Source, encoding: str | None, sep: str | None, sheet: str | None, options: Options
+) -> pd.DataFrame:
+    if source.format is Format.WORKBOOK:
+        return read_workbook(source.data, sheet, options)
+    if sheet is not None and source.format is not Format.R:
+        raise FileError(
+            f"It is a {source.format.value} file, which holds one table. "
+            f"Leave out {option('sheet', sheet)}."
+        )
+    if source.format is Format.TEXT:
+        return read_delimited(to_utf8(source.data, encoding), sep, options)
+    if options.skip or options.comment:
+        raise FileError(
+            f"{source.format.value} files have no lines to leave out. "
+            "Read it without skip= and comment= (--skip and --comment)."
+        )
+    if source.format is Format.R:
+        return read_r(source.data, sheet, encoding, options.missing)
+    if source.format is Format.PARQUET:
+        return read_parquet(source.data, options.missing)
+    return read_statistical(source, encoding, options.missing)

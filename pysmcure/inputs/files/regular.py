@@ -9,8 +9,9 @@ import pandas as pd
 
 from pysmcure.inputs.files.cells import MISSING, as_number, tidy
 from pysmcure.inputs.files.columns import Column, Places, as_numbers, as_words
-from pysmcure.inputs.files.layout import Layout, find_layout, is_summary
-from pysmcure.inputs.files.names import assemble, column_names
+from pysmcure.inputs.files.layout import Layout, Row, find_layout, is_summary
+from pysmcure.inputs.files.names import assemble, column_names, unique_names
+from pysmcure.inputs.files.options import Options
 
 # Before 3.1, pandas's default parser can be wrong in the last bit; from 3.1, the option warns.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
@@ -19,29 +20,37 @@ EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3
 
 def read_regular(
     data: bytes,
+    first_line: int,
     line_ends: int,
     head: Sequence[Sequence[str]],
     sep: str,
-    decimal: str | None,
+    options: Options,
     point_usual: bool,
 ) -> pd.DataFrame | None:
     """Read a header and one full row a line; return None if the file is anything else."""
-    layout = find_layout(head)
-    if not _has_plain_top(head, layout):
+    hidden = options.missing.hidden(head)
+    layout = find_layout(hidden, header_first=options.skip is not None)
+    if not _has_plain_top(hidden, layout):
         return None
-    samples = list(zip(*head[1:], strict=True))
-    decimal = decimal or _proven_mark(samples, point_usual or b"." not in data)
+    header = [tidy(cell) for cell in head[0]]
+    codes = [options.missing.texts(name) for name in unique_names(header)]
+    samples = [
+        ["NA" if tidy(cell) in own else cell for cell in cells]
+        for cells, own in zip(zip(*head[1:], strict=True), codes, strict=True)
+    ]
+    decimal = options.decimal or _proven_mark(samples, point_usual or b"." not in data)
     if decimal is None or decimal == sep:
         return None
-    frame = _parse(data, sep, decimal, samples)
+    frame = _parse(data, sep, decimal, samples, codes)
     if frame is None or not _is_complete(frame, data, line_ends, head[0], sep):
         return None
     if _has_extra_rows(frame, layout):
         return None
 
-    header = [tidy(cell) for cell in head[0]]
-    places = Places("line", range(2, len(frame) + 2))
-    texts = {at: Column("", frame[at], places) for at in frame if frame[at].dtype == object}
+    places = Places("line", range(first_line + 1, first_line + 1 + len(frame)))
+    texts = {
+        at: Column("", frame[at], places, codes[at]) for at in frame if frame[at].dtype == object
+    }
     if any(header[at] in column.entries for at, column in texts.items()):  # a repeated header?
         return None
     if not all(_agrees(column, decimal) for column in texts.values()):
@@ -51,10 +60,10 @@ def read_regular(
     for at, column in texts.items():
         column.name = names[at]
         columns[at] = as_numbers(column, decimal) if column.numeric else as_words(column)
-    return assemble(header, names, columns)
+    return assemble(header, names, columns, options.missing)
 
 
-def _has_plain_top(head: Sequence[Sequence[str]], layout: Layout) -> bool:
+def _has_plain_top(head: Sequence[Row], layout: Layout) -> bool:
     return (
         bool(layout.numeric)
         and layout.has_names
@@ -81,7 +90,7 @@ def _agrees(column: Column, decimal: str) -> bool:
 
 
 def _parse(
-    data: bytes, sep: str, decimal: str, samples: Sequence[Sequence[str]]
+    data: bytes, sep: str, decimal: str, samples: Sequence[Sequence[str]], codes: Sequence[set[str]]
 ) -> pd.DataFrame | None:
     """Return each column as numbers if pandas reads all of it so, and else as written."""
 
@@ -97,7 +106,7 @@ def _parse(
                 names=range(len(samples)),
                 index_col=False,
                 dtype=dict.fromkeys(wordy, object),
-                na_values=MISSING,
+                na_values={at: MISSING | own for at, own in enumerate(codes) if at not in wordy},
                 keep_default_na=False,
                 skipinitialspace=True,
                 **EXACT_FLOATS,

@@ -9,22 +9,25 @@ from pysmcure.errors import DataWarning, FileError, listing, warn
 from pysmcure.inputs.files.cells import Cell, is_text, tidy
 from pysmcure.inputs.files.columns import Column, Places, typed_columns
 from pysmcure.inputs.files.layout import (
+    HEAD_ROWS,
     Layout,
     Row,
     filled,
     find_layout,
     is_blank,
+    is_comment,
     is_summary,
     usual_length,
 )
 from pysmcure.inputs.files.names import assemble, column_names
+from pysmcure.inputs.files.options import Options
 from pysmcure.inputs.files.refusals import check_shape, excerpt, numbered, option
 
 
 def table_from_rows(
     rows: Sequence[Row],
     places: Places,
-    decimal: str | None,
+    options: Options,
     *,
     point_usual: bool = False,
     row_names_possible: bool = False,
@@ -32,11 +35,12 @@ def table_from_rows(
     """Find the table among rows that are not blank, and give its columns their types."""
     if not rows:
         raise FileError("It is empty. Save the table again.")
-    layout = find_layout(rows)
+    hidden = options.missing.hidden(rows)
+    layout = find_layout(hidden, header_first=options.skip is not None)
     header: list[Cell] = [""] * layout.width
     if layout.has_names:
         header = [tidy(cell) for cell in rows[layout.header]]
-    kept = _subject_rows(rows, layout, header, places)
+    kept = _subject_rows(hidden, layout, places)
     if not kept:
         raise FileError(
             f"It has no rows of data below {excerpt(' '.join(map(str, filled(header))))!r}. "
@@ -53,18 +57,25 @@ def table_from_rows(
             DataWarning,
         )
     cells = np.array(body, dtype=object)
-    columns = [Column(name, cells[:, at], places) for at, name in enumerate(names)]
-    return assemble(header, names, typed_columns(columns, decimal, point_usual))
+    columns = [
+        Column(name, cells[:, at], places, options.missing.texts(name))
+        for at, name in enumerate(names)
+    ]
+    typed = typed_columns(columns, options.decimal, point_usual)
+    return assemble(header, names, typed, options.missing)
 
 
-def _subject_rows(rows: Sequence[Row], layout: Layout, header: Row, places: Places) -> list[int]:
+def _subject_rows(rows: Sequence[Row], layout: Layout, places: Places) -> list[int]:
     """Return the positions of the rows of data, and say which other lines are left out."""
+    header = [tidy(cell) if layout.has_names else "" for cell in rows[layout.header]]
     kept = [
         at
         for at in range(layout.header + layout.has_names, len(rows))
         if tidy(rows[at][0]) != header[0] or [tidy(cell) for cell in rows[at]] != header
     ]
-    units = [kept.pop(0)] if len(kept) > 1 and layout.is_units(rows[kept[0]]) else []
+    units: list[int] = []
+    while len(kept) > 1 and _describes(rows, kept, layout, first=not units):
+        units.append(kept.pop(0))
     notes: list[int] = []
     while len(kept) > 1 and (layout.is_note(rows[kept[-1]]) or _is_total(rows, kept)):
         notes.append(kept.pop())
@@ -78,6 +89,16 @@ def _subject_rows(rows: Sequence[Row], layout: Layout, header: Row, places: Plac
                 DataWarning,
             )
     return kept
+
+
+def _describes(rows: Sequence[Row], kept: Sequence[int], layout: Layout, first: bool) -> bool:
+    """Tell a row of units or descriptions from a subject with codes such as 'unknown'."""
+    row = rows[kept[0]]
+    if not layout.is_units(row):
+        return False
+    words = set(filter(is_text, layout.measurements(row)))
+    later = {cell for at in kept[1:HEAD_ROWS] for cell in layout.measurements(rows[at])}
+    return not words <= later and (first or len(words) > 1)
 
 
 def _is_total(rows: Sequence[Row], kept: Sequence[int]) -> bool:
@@ -106,10 +127,15 @@ def _align_header(
     ragged = [at for at, row in enumerate(body) if len(row) != len(header)]
     if ragged:
         others = f" In all, {len(ragged):,} lines differ." if len(ragged) > 1 else ""
+        if is_comment(row := body[ragged[0]]):
+            start = str(tidy(row[0]))
+            mark = start[: 2 if start[0] in "/-" else 1]
+            others += f" If it is a comment, give {option('comment', mark)}."
         raise FileError(
             f"Line {places.numbers[ragged[0]]} has {len(body[ragged[0]])} fields "
             f"({listing(excerpt(str(cell)) for cell in body[ragged[0]])}), but the header has "
             f"{len(header)}.{others} Give each line one field a column, and put quotes around a "
-            f"field that holds the separator; or name the separator, as in {option('sep', ';')}."
+            f"field that holds the separator; or name the separator, as in {option('sep', ';')}. "
+            "If the header is further down, count the lines above it in skip= (--skip)."
         )
     return header

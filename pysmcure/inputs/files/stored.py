@@ -9,27 +9,40 @@ import pandas as pd
 
 from pysmcure.errors import DataWarning, FileError, listing, warn
 from pysmcure.inputs.files.cells import tidy
-from pysmcure.inputs.files.columns import Column, Places, warn_of_odd_entries
-from pysmcure.inputs.files.names import column_names
+from pysmcure.inputs.files.columns import Column, Places, as_numbers, warn_of_odd_entries
+from pysmcure.inputs.files.missing import MissingCodes
+from pysmcure.inputs.files.names import column_names, note_blank_text
 
 Labels = Mapping[Any, str]  # from code to label
 
 
 def stored_table(
-    header: Sequence[str], columns: Sequence[Any], labels: Mapping[str, Labels]
+    header: Sequence[str],
+    columns: Sequence[Any],
+    labels: Mapping[int, Labels],
+    missing: MissingCodes,
 ) -> pd.DataFrame:
-    """Tidy names and text, and turn labelled columns into Categoricals."""
+    """Tidy names and text, and make Categoricals of the columns at the places in `labels`."""
     if not columns or not len(columns[0]):
         raise FileError("It has no rows of data. Save the table again.")
-    table, value_labels = {}, {}
-    for given, name, values in zip(header, column_names(header), columns, strict=True):
+    table, value_labels, texts = {}, {}, []
+    for at, (name, values) in enumerate(zip(column_names(header), columns, strict=True)):
         column = pd.Series(values, name=name, copy=False).reset_index(drop=True)
         kind = pd.api.types.infer_dtype(column)
         if kind == "string":
-            column = _tidy_strings(column, labelled=given in labels)
+            column = _tidy_strings(column, missing.texts(name), labelled=at in labels)
+            texts.append(name)
         elif column.dtype == object:
             column = _from_objects(column, kind)
-        levels = _levels(column, labels[given]) if given in labels else {}
+        column, levels = missing.mask(name, column), {}
+        if at in labels and not isinstance(column.dtype, pd.CategoricalDtype):
+            unknown = [
+                code
+                for code, label in labels[at].items()
+                if tidy(label) in missing.texts(name) - {""}
+            ]
+            column = column.mask(column.isin(unknown)) if unknown else column
+            levels = _levels(column, labels[at])
         if levels:
             if kind != "string":
                 value_labels[name] = {label: code for code, label in levels.items()}
@@ -38,16 +51,27 @@ def stored_table(
     frame = pd.DataFrame(table, copy=False)
     if value_labels:
         frame.attrs["value_labels"] = value_labels
-    return frame
+    return note_blank_text(frame, texts)
 
 
-def _tidy_strings(strings: pd.Series, labelled: bool) -> pd.Series:
-    """Trim text. It stays text, as its author stored it, and only a blank is missing."""
+def _tidy_strings(strings: pd.Series, na_values: set[str], labelled: bool) -> pd.Series:
+    """Trim text. It stays text, as its author stored it, and NA in it is a word."""
     places = Places("row", range(1, len(strings) + 1))
-    column = Column(str(strings.name), strings, places, missing=frozenset([""]))
-    if column.numeric and not labelled:
+    column = Column(str(strings.name), strings, places, na_values, usual=[""])
+    if not column.numeric:
+        return pd.Series(column.as_text(), name=strings.name)
+    if not labelled:
         warn_of_odd_entries(column, ".")
-    return pd.Series(column.spread(column.entries, object, np.nan), name=strings.name)
+    values = column.spread(column.entries, object, np.nan)
+    # Numbers that only their missing codes made text.
+    if (
+        na_values
+        and not labelled
+        and strings.isin(na_values - {""}).any()
+        and None not in column.readings["."]
+    ):
+        values = as_numbers(column, ".")
+    return pd.Series(values, name=strings.name)
 
 
 def _from_objects(column: pd.Series, kind: str) -> pd.Series:
@@ -64,7 +88,7 @@ def _levels(column: pd.Series, labels: Labels) -> dict[Any, str]:
         for code in sorted(column.dropna().unique().tolist())
     ]
     named = {code: tidy(labels[code]) for code in codes if labels.get(code, "").strip()}
-    unnamed = [code for code in codes if code not in named]
+    unnamed = [code for code in codes if code not in named and code != ""]
     if not named:
         return {}
     if len(named) <= len(unnamed) and not isinstance(codes[0], str):

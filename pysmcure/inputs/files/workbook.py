@@ -1,26 +1,36 @@
 """Excel workbooks."""
 
+import datetime
 import io
+import posixpath
 import re
 import zipfile
 from typing import Any
+from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 
 from pysmcure import limits
+from pysmcure.errors import DataWarning, listing, warn
 from pysmcure.inputs.files.cells import Cell
 from pysmcure.inputs.files.columns import Places
-from pysmcure.inputs.files.layout import is_blank
-from pysmcure.inputs.files.refusals import check_shape, choose_table, damage_reported
+from pysmcure.inputs.files.layout import NOT_A_COMMENT, filled, is_blank
+from pysmcure.inputs.files.missing import offer_na_values
+from pysmcure.inputs.files.names import note_blank_text
+from pysmcure.inputs.files.options import Options
+from pysmcure.inputs.files.refusals import check_shape, choose_table, damage_reported, excerpt
 from pysmcure.inputs.files.rows import table_from_rows
 from pysmcure.inputs.files.source import ZIP
 
 _CELL_BYTES = 32  # what calamine takes for each cell of a sheet's rectangle, filled or not
 _DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\b[^>]*? r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_ERROR_CELL = re.compile(rb'<(?:\w+:)?c\b(?=[^>]* t="e")[^>]*? r="([A-Z]+)(\d+)"')
+_TIMES = (datetime.date, datetime.time, datetime.timedelta)
 
 
-def read_workbook(data: bytes, sheet: str | None, decimal: str | None) -> pd.DataFrame:
+def read_workbook(data: bytes, sheet: str | None, options: Options) -> pd.DataFrame:
     """Read the named sheet, or the only visible one that holds a table."""
     from python_calamine import CalamineWorkbook
 
@@ -30,14 +40,71 @@ def read_workbook(data: bytes, sheet: str | None, decimal: str | None) -> pd.Dat
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         chosen = book.get_sheet_by_name(choose_table(_sheets(book, sheet), sheet, "sheet of data"))
         check_shape(chosen.height - 1, chosen.width)
-        first_row = (chosen.start or (0, 0))[0] + 1
-        grid = chosen.to_python()
+        top, left = chosen.start or (0, 0)
+        grid: Any = chosen.to_python()
+        for row, column in _error_cells(data, chosen.name) if data.startswith(ZIP) else ():
+            if 0 < row - top <= chosen.height and 0 < column - left <= chosen.width:
+                cells = grid[row - top - 1]
+                if not is_blank(cells):  # formulas are often filled down past the table
+                    cells[column - left - 1] = "#N/A"
     rows = {
         number: tuple(map(_as_cell, row))
-        for number, row in enumerate(grid, start=first_row)
-        if not is_blank(row)  # type: ignore[arg-type]
+        for number, row in enumerate(grid, start=top + 1)
+        if number > (options.skip or 0)
+        and not is_blank(row)
+        and not _is_comment(row, options.comment)
     }
-    return table_from_rows(list(rows.values()), Places("row", list(rows)), decimal)
+    frame = table_from_rows(list(rows.values()), Places("row", list(rows)), options)
+    times = {str(cell): cell for row in grid for cell in row if isinstance(cell, _TIMES)}
+    return _with_times(frame, times) if times else frame
+
+
+def _is_comment(row: Any, mark: str | None) -> bool:
+    return bool(mark and re.match(NOT_A_COMMENT + re.escape(mark), str(filled(row)[0])))
+
+
+def _with_times(frame: pd.DataFrame, times: dict[str, Any]) -> pd.DataFrame:
+    """Give their type back to columns of dates or durations, given the value of each such text."""
+    frame.attrs.pop("blank_text", None)
+    for name in [name for name in frame if frame[name].dtype.kind == "O"]:
+        codes, texts = pd.factorize(frame[name].mask(frame[name] == ""))
+        values = [times.get(text) for text in texts]
+        dates = [isinstance(value, datetime.date) for value in values]
+        spans = [isinstance(value, datetime.time | datetime.timedelta) for value in values]
+        if values and all(dates):
+            frame[name] = np.array([*values, None], "M8[us]")[codes]
+        elif values and all(spans):
+            frame[name] = np.array([*map(_as_duration, values), None], "m8[us]")[codes]
+        elif 2 * sum(usual := max(dates, spans, key=sum)) > len(values):
+            odd = [text for text, fits in zip(texts, usual, strict=True) if not fits]
+            warn(
+                f"Column {name!r} holds {'dates' if usual is dates else 'durations'} but also "
+                f"{listing(map(excerpt, odd))}, so it stays text. Give every cell one format."
+                + offer_na_values(text for text in odd if text not in times),
+                DataWarning,
+            )
+    return note_blank_text(frame, [name for name in frame if frame[name].dtype.kind == "O"])
+
+
+def _as_duration(value: Any) -> datetime.timedelta:
+    if isinstance(value, datetime.time):
+        return datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    return value
+
+
+def _error_cells(data: bytes, sheet: str) -> list[tuple[int, int]]:
+    """Return the row and column of an xlsx sheet's errors, which calamine gives as blanks."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+        if not set(parts) <= set(archive.namelist()):
+            return []
+        book, links = (ElementTree.fromstring(archive.read(part)) for part in parts)
+        entry = next(one for one in book.iterfind(".//{*}sheet") if one.get("name") == sheet)
+        key = next(value for name, value in entry.items() if name.endswith("}id"))
+        target = next(link.get("Target", "") for link in links if link.get("Id") == key)
+        path = posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
+        content = archive.read(path) if path in archive.namelist() else b""
+    return [_extent([cell]) for cell in _ERROR_CELL.findall(content)] if b't="e"' in content else []
 
 
 def _sheets(book: Any, sheet: str | None) -> list[str]:
