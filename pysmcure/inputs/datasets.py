@@ -1,6 +1,7 @@
 """Public data sets, which belong to their authors and so are fetched, not shipped."""
 
 import os
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +17,8 @@ _HOST = "https://raw.githubusercontent.com"
 _SMCURE = "cran/smcure/a14a76c0c472aef21d4a67f90ed0cb7a6e09a29d/data"
 _MUSTA = "eni-musta/miCo_logCox_MCM/6870d429492c7a198327242f2feb3f825ed9e4e5"
 _TIMEOUT_SECONDS = 30
+_PAUSES = (0.5, 2.0, 4.0)  # seconds before each new attempt
+_PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 
 
 @dataclass(frozen=True)
@@ -112,21 +115,41 @@ def _fetch(name: str, dataset: _Dataset) -> Path:
         f"Put {dataset.file} or {name}.csv in a folder, and set the environment variable "
         f"{_FOLDER_VARIABLE} to that folder."
     )
-    try:
-        return Path(
-            pooch.retrieve(
-                url,
-                known_hash=f"sha256:{dataset.sha256}",
-                fname=dataset.file,
-                path=pooch.os_cache("pysmcure"),
-                downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS),
+    pauses = list(_PAUSES)
+    while True:
+        try:
+            return Path(
+                pooch.retrieve(
+                    url,
+                    known_hash=f"sha256:{dataset.sha256}",
+                    fname=dataset.file,
+                    path=pooch.os_cache("pysmcure"),
+                    downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS),
+                )
             )
-        )
-    except OSError as error:  # the errors of requests are among these
-        cause = error.strerror or type(error).__name__
-        raise FileError(f"Cannot download and keep {url} ({cause}). {remedy}") from error
-    except ValueError as error:
-        raise FileError(
-            f"The file at {url} does not have the expected SHA-256 checksum, and was discarded. "
-            f"{remedy}"
-        ) from error
+        except (OSError, ValueError) as error:  # the errors of requests are OSErrors
+            cause, may_pass = _diagnosis(error)
+            if not (may_pass and pauses):
+                attempts = len(_PAUSES) - len(pauses) + 1
+                tried = f" in {attempts} attempts" * (attempts > 1)
+                raise FileError(
+                    f"Cannot download and keep {url}{tried} ({cause}). {remedy}"
+                ) from error
+            time.sleep(max(pauses.pop(0), _pause_asked(error)))
+
+
+def _diagnosis(error: Exception) -> tuple[str, bool]:
+    """Return why a download failed, and whether another attempt may succeed."""
+    if not isinstance(error, OSError):  # as when a transfer is cut short unnoticed
+        return "it did not have the expected SHA-256 checksum, and was discarded", True
+    if (response := getattr(error, "response", None)) is not None:
+        status = f"{type(error).__name__} {response.status_code} {response.reason or ''}"
+        return status.strip(), response.status_code in _PASSING_STATUSES
+    # Only the disk's errors have a number.
+    return error.strerror or type(error).__name__, error.errno is None
+
+
+def _pause_asked(error: Exception) -> float:
+    headers = getattr(getattr(error, "response", None), "headers", {})
+    seconds = headers.get("Retry-After", "")
+    return min(float(seconds), _TIMEOUT_SECONDS) if seconds.isdecimal() else 0

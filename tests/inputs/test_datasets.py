@@ -5,6 +5,7 @@ import functools
 import hashlib
 import http.server
 import threading
+import types
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,20 @@ class QuietHandler(http.server.SimpleHTTPRequestHandler):
     def log_message(self, *args):
         pass
 
+    def do_GET(self):
+        """Fail in each of the server's `faults` in turn, and then serve the file."""
+        if not self.server.faults:
+            return super().do_GET()
+        fault = self.server.faults.pop(0)
+        if fault != "hang up":
+            self.send_response(fault if isinstance(fault, int) else 200)
+            if fault == "cut short":
+                self.send_header("Content-Length", "999")
+            if fault == 429:
+                self.send_header("Retry-After", "7")
+            self.end_headers()
+            self.wfile.write(b"something else")
+
 
 @pytest.fixture(autouse=True)
 def server(tmp_path, monkeypatch):
@@ -50,6 +65,8 @@ def server(tmp_path, monkeypatch):
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
         monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setattr("pooch.os_cache", lambda project: tmp_path / "cache")
+        server.faults, server.pauses = [], []
+        monkeypatch.setattr(datasets, "time", types.SimpleNamespace(sleep=server.pauses.append))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("PYSMCURE_DATA", raising=False)
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
@@ -94,11 +111,33 @@ def test_a_bad_checksum_is_refused_and_not_kept(tmp_path):
 
 def test_a_missing_file_and_an_unreachable_server(server, tmp_path):
     (tmp_path / "served" / "bmt.rda").unlink()
-    with pytest.raises(pc.FileError, match=r"HTTPError.*PYSMCURE_DATA"):
+    with pytest.raises(pc.FileError, match=r"HTTPError 404.*PYSMCURE_DATA"):
         pc.load_dataset("bmt")
+    assert not server.pauses
     switch_off(server)
     with pytest.raises(pc.FileError, match=r"ConnectionError.*PYSMCURE_DATA"):
         pc.load_dataset("bmt")
+
+
+@pytest.mark.parametrize("fault", [408, 429, 500, 502, 503, 504, "hang up", "cut short", "garbled"])
+def test_a_passing_fault_is_waited_out(server, fault):
+    server.faults += [fault, fault]
+    assert_frame_equal(pc.load_dataset("bmt"), TABLES["bmt"])
+    assert server.pauses == ([7, 7] if fault == 429 else [0.5, 2])
+
+
+def test_a_lasting_fault_is_named_by_its_status(server):
+    server.faults += [503] * 9
+    with pytest.raises(pc.FileError, match=r"4 attempts.*503 Service Unavailable.*PYSMCURE_DATA"):
+        pc.load_dataset("bmt")
+    assert len(server.faults) == 5
+
+
+def test_a_cache_that_cannot_be_written_is_not_tried_again(server, tmp_path):
+    (tmp_path / "cache").write_text("a file, where the folder should be")
+    with pytest.raises(pc.FileError, match=r"Cannot download and keep.*PYSMCURE_DATA"):
+        pc.load_dataset("bmt")
+    assert not server.pauses
 
 
 @pytest.mark.parametrize("content", ["a,b\n1,2\n", "Time,Status,TRT\n1.5,1,0\n"])
