@@ -11,7 +11,7 @@ import numpy as np
 from pysmcure.arrays import Bools, Floats
 from pysmcure.errors import DataError, PysmcureError, listing
 from pysmcure.inputs.account import MissingColumn, RowAccount, counted
-from pysmcure.inputs.formula.encoder import makes_missing
+from pysmcure.inputs.formula.defined import makes_missing
 from pysmcure.inputs.formula.evaluation import Scope
 from pysmcure.inputs.formula.nodes import Call, Name, Node, calls
 from pysmcure.inputs.formula.vectors import is_empty, is_missing

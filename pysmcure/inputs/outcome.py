@@ -9,7 +9,8 @@ import pandas as pd
 from pysmcure.arrays import Floats
 from pysmcure.errors import DataError, FormulaError
 from pysmcure.inputs.formula.bases import State
-from pysmcure.inputs.formula.encoder import used_scope, uses_of
+from pysmcure.inputs.formula.defined import used_scope
+from pysmcure.inputs.formula.encoder import uses_of
 from pysmcure.inputs.formula.functions import check_expression, match_arguments
 from pysmcure.inputs.formula.nodes import Call, Node, format_number
 from pysmcure.inputs.formula.vectors import (

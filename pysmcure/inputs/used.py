@@ -14,7 +14,8 @@ from pysmcure.inputs.account import RowAccount
 from pysmcure.inputs.covariates import settle_covariate
 from pysmcure.inputs.formula import Call, Name, Node
 from pysmcure.inputs.formula.bases import TRANSFORMS, State
-from pysmcure.inputs.formula.encoder import checked, makes_missing, used_scope, uses_of
+from pysmcure.inputs.formula.defined import checked, makes_missing, used_scope
+from pysmcure.inputs.formula.encoder import uses_of
 from pysmcure.inputs.formula.evaluation import Scope
 from pysmcure.inputs.formula.nodes import variables_of
 from pysmcure.inputs.formula.vectors import Factor, Temporal, Vector, is_missing

@@ -16,9 +16,10 @@ from pysmcure import limits
 from pysmcure.arrays import Floats
 from pysmcure.errors import DataError, LimitError, listing, suggestion
 from pysmcure.inputs.formula.bases import State
+from pysmcure.inputs.formula.defined import check_defined, checked, used_scope
 from pysmcure.inputs.formula.evaluation import Scope, unseen_levels
 from pysmcure.inputs.formula.functions import TO_NUMBER, check_expression
-from pysmcure.inputs.formula.nodes import NA, Call, Name, Node, calls, variables_of
+from pysmcure.inputs.formula.nodes import Call, Name, Node, variables_of
 from pysmcure.inputs.formula.stored import ColumnType, Layout, read_fields, reading, write_fields
 from pysmcure.inputs.formula.terms import Terms, takes_contrasts
 from pysmcure.inputs.formula.vectors import (
@@ -32,7 +33,6 @@ from pysmcure.inputs.formula.vectors import (
     as_factor,
     as_numbers,
     as_public,
-    check_finite,
     is_empty,
     is_missing,
     level_label,
@@ -261,7 +261,7 @@ class Encoder:
                             f"Column {name!r} of the new data is missing in "
                             f"{name_rows(rows, index)}. Fill in or remove those rows."
                         )
-            _check_defined(value, node, index)
+            check_defined(value, node, index)
             if isinstance(value, Factor):
                 levels = self.layouts[node].levels
                 if unseen := [level for level in value.present() if level not in levels]:
@@ -310,42 +310,6 @@ class Encoder:
         self.offset(values)
         if not all(self.levels.values()):
             raise ValueError("a factor has no levels")
-
-
-def used_scope(
-    columns: Mapping[str, Vector], index: pd.Index, states: dict[str, State] | None
-) -> Scope:
-    """Return the scope of the used rows, which learns unless all rows gave it its states."""
-    return Scope(columns.__getitem__, states or {}, None, states is None, strict=True, index=index)
-
-
-def makes_missing(node: Node) -> bool:
-    """Say whether an expression is meant to be missing in some rows that lack nothing."""
-    return isinstance(node, Call) and (calls(node, "cut") or NA in node.walk())
-
-
-def checked(scope: Scope, node: Node) -> Vector:
-    """Evaluate an expression that must be finite in every row."""
-    value = scope.evaluate(node)
-    _check_defined(value, node, scope.index)
-    return value
-
-
-def _check_defined(value: Vector, node: Node, index: pd.Index | None) -> None:
-    if makes_missing(node) and (missing := is_missing(value)).any():
-        cause = "are outside its breaks" if calls(node, "cut") else "it makes NA"
-        raise DataError(
-            f"{subject(node)} has no value in {name_rows(missing, index)}, for values that "
-            f"{cause}. Correct or remove those rows."
-        )
-    if isinstance(value, Basis):
-        columns = value.columns
-    elif isinstance(value, Factor):
-        columns = [value.lookup([0] * len(value.levels))] if (value.codes < 0).any() else []
-    else:
-        columns = [as_numbers(value, node)]
-    for column in columns:
-        check_finite(column, subject(node), index)
 
 
 def _layout(node: Node, value: Vector) -> Layout:

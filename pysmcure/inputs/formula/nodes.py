@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 RESERVED = frozenset(
     {"if", "else", "repeat", "while", "function", "for", "in", "next", "break"}
@@ -71,7 +72,7 @@ class Node:
             yield node
             waiting.extend(reversed(node.children))
 
-    @property
+    @cached_property
     def variables(self) -> tuple[str, ...]:
         """The columns that it reads, in order of first use."""
         return tuple(dict.fromkeys(node.name for node in self.walk() if isinstance(node, Name)))
