@@ -159,6 +159,10 @@ def test_a_code_with_a_decimal_comma(read):
         assert_frame_equal(table, TABLE.assign(psa=[0.5, NA]))
 
 
+def test_a_code_with_a_no_break_space(read):
+    assert read(HEADER, "a,5,not\xa0done\nb,7,12\n", na_values="not done")["psa"].count() == 1
+
+
 def test_a_header_may_be_spelt_like_a_code(read):
     assert_frame_equal(read(HEADER, BODY, na_values="id"), TABLE)
 

@@ -2,7 +2,8 @@
 
 `source` finds a file's bytes and format, and each format has a reader. Text and workbooks hold
 loose cells: `layout` and `rows` find the table among them, and `columns` gives each column its
-type. The other formats store their types, and end in `stored`.
+type. The other formats store their types, and end in `stored`. R's files pass through
+`r_stream`, `r_vectors` and `r_objects`, from bytes to a table.
 """
 
 from pysmcure.inputs.files.reader import read_table

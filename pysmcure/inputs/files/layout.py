@@ -13,7 +13,7 @@ Row = Sequence[Cell]
 HEAD_ROWS = 200
 # A spreadsheet's errors start with # too.
 NOT_A_COMMENT = r"(?!#(?:N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!))"
-COMMENT = rf"{NOT_A_COMMENT}(?:[#%!*;]|//|--)"
+COMMENT = rf"{NOT_A_COMMENT}(?:[#%!*]|//)"
 _SUMMARY = re.compile(r"(grand )?totals?:?|(sum|mean|average|median|sd|min|max|count):?", re.I)
 
 
@@ -37,9 +37,12 @@ class Layout:
 
     def is_names(self, row: Row) -> bool:
         """Tell whether a row is beyond doubt a heading: it has words over the numbers."""
-        aligned = [*[""] * (len(row) == self.width - 1), *row]
-        words = sum(is_text(x) and not BOUND.match(str(x)) for x in self.measurements(aligned))
-        return words > len(self.numeric) / 2 and 2 * len(filled(row)) > self.width
+        cells = self.measurements([*[""] * (len(row) == self.width - 1), *row])
+        if any(is_number(cell) or BOUND.match(str(cell)) for cell in cells):
+            return False
+        return (
+            sum(map(is_text, cells)) > len(self.numeric) / 2 and 2 * len(filled(row)) > self.width
+        )
 
     def is_note(self, row: Row) -> bool:
         """Tell whether a last row is a remark, and not a subject."""
@@ -105,6 +108,9 @@ def _below_comments(head: list[list[Cell]]) -> Layout | None:
     header = plain[layout.header]
     if not layout.has_names or not layout.is_names(head[header]):
         return None
+    above = (head[at] for at in plain[: layout.header] if len(head[at]) == layout.width)
+    if any(is_number(cell) for row in above for cell in layout.measurements(row)):
+        return None  # those may be subjects, below a header that starts with a mark
     # One marked row that fits the table may be the header, as '#,time,psa' is above its units.
     rivals = [row for row in head[:header] if is_comment(row) and len(filled(row)) == layout.width]
     ranks = [_header_rank(row, layout.width) for row in (*rivals, head[header])]

@@ -37,7 +37,8 @@ class MissingCodes:
     def _add(self, given: Any, column: str | None) -> None:
         codes = self._codes.setdefault(column, set())
         if isinstance(given, str | numbers.Real) and not isinstance(given, bool):
-            codes.add(tidy(str(given)))
+            code = tidy(str(given))
+            codes |= {code, code.replace(" ", "\xa0")}  # the two spaces look alike
         elif isinstance(given, Mapping) and column is None:
             for name, items in given.items():
                 self._add(items, tidy(str(name)))

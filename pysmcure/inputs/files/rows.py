@@ -128,8 +128,7 @@ def _align_header(
     if ragged:
         others = f" In all, {len(ragged):,} lines differ." if len(ragged) > 1 else ""
         if is_comment(row := body[ragged[0]]):
-            start = str(tidy(row[0]))
-            mark = start[: 2 if start[0] in "/-" else 1]
+            mark = str(tidy(row[0]))[0].replace("/", "//")
             others += f" If it is a comment, give {option('comment', mark)}."
         raise FileError(
             f"Line {places.numbers[ragged[0]]} has {len(body[ragged[0]])} fields "
