@@ -1,16 +1,22 @@
 """What crosses to R, checked by R itself. Needs R and rpy2, but not smcure."""
 
+import subprocess
+
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from numpy.testing import assert_allclose
 
 import pysmcure as pc
+from pysmcure.compat.arguments import read_arguments
 from pysmcure.compat.layout import format_matrix
 from pysmcure.compat.sampler import RSampler
 from pysmcure.r.conversion import call_to_r, frame_to_r, vector
-from pysmcure.r.session import call_r
+from pysmcure.r.running import run_arguments
+from pysmcure.r.session import call_r, find_smcure
 from tests.compat.recorded import data, fit, quietly
+from tests.inputs.test_files_r import SAMPLES
 
 ODD = 'size (cm) `"); stop("ran") # é'
 
@@ -24,6 +30,7 @@ def test_a_table_survives(robjects):
             "text": ["b", None, "A"],
             "grade": pd.Categorical(["low", "NA", None], ["low", "unused", "NA"]),
             "seen": pd.to_datetime([None, "2020-01-01", "2021-01-01"]),
+            "stay": pd.to_timedelta([30, None, 0], unit="h"),
         },
         index=["r", "r", "s"],
     )
@@ -31,8 +38,9 @@ def test_a_table_survives(robjects):
         data.frame(c(0.1, NA, 1/3), c(1, 2, NA), c(TRUE, NA, FALSE),
                    factor(c("b", NA, "A"), c("A", "b")),
                    factor(c("low", "NA", NA), c("low", "unused", "NA"), exclude = NULL),
-                   c(NA, 0, 0)),
-        c(odd, "count", "flag", "text", "grade", "seen")))""")
+                   as.Date(c(NA, "2020-01-01", "2021-01-01")),
+                   as.difftime(c(1.25, NA, 0), units = "days")),
+        c(odd, "count", "flag", "text", "grade", "seen", "stay")))""")
     assert same(frame_to_r(table), ODD)[0]
 
 
@@ -138,3 +146,99 @@ def test_other_objects_are_refused(robjects, code, message):
 def test_a_library_without_smcure_is_named(robjects, tmp_path):
     with pytest.raises(pc.MissingDependencyError, match="Install the R package smcure"):
         pc.r.compare("Surv(time, status) ~ x", "~ x", data=data(), lib_loc=tmp_path)
+
+
+# A stand-in for smcure, whose "fit" is the column sums of what R made of the call and the data.
+ECHO = """smcure <- function(formula, cureform, data, ...) {
+  data <- stats::na.omit(data)
+  frame <- stats::model.frame(formula, data)
+  X <- stats::model.matrix(attr(frame, "terms"), frame)[, -1, drop = FALSE]
+  Y <- stats::model.response(frame)
+  Z <- as.matrix(cbind(1, data[, all.vars(cureform)]))
+  structure(class = "smcure", list(
+    b = colSums(Z), bnm = c("(Intercept)", all.vars(cureform)),
+    beta = colSums(X), betanm = colnames(X), Time = Y[, 1], s = Y[, 2]
+  ))
+}
+"""
+
+
+@pytest.fixture(scope="module")
+def echo(robjects, tmp_path_factory):
+    library, source = tmp_path_factory.mktemp("library"), tmp_path_factory.mktemp("source")
+    (source / "R").mkdir()
+    (source / "R" / "smcure.R").write_text(ECHO)
+    (source / "DESCRIPTION").write_text("Package: smcure\nVersion: 0.0\n")
+    (source / "NAMESPACE").write_text("export(smcure)\n")
+    subprocess.run(["R", "CMD", "INSTALL", "-l", library, source], check=True, capture_output=True)
+
+    def run(formula, cureform, table):
+        options = "omit", "ph", "logit", False, 50, 1e-7, 100, 1, False
+        arguments = read_arguments(formula, cureform, None, table, *options)
+        return run_arguments(arguments, find_smcure(library, "ph"), verbose=False)
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def codes():
+    """The file's own numbers: dose is 0, 10 or 50 for none, low and high, and relapse is 1."""
+    return pd.DataFrame(pyreadstat.read_sav(str(SAMPLES / "labelled.sav"))[0])
+
+
+@pytest.mark.parametrize(
+    ("terms", "expected"),
+    [
+        ("as.numeric(dose)", {"as.numeric(dose)": "dose"}),
+        ("ifelse(arm == 1, dose, 5)", {"ifelse(arm == 1, dose, 5)": "arm * dose + 5 - 5 * arm"}),
+        (". - arm - age", {"doselow": "dose == 10", "dosehigh": "dose == 50"}),
+        ("I((dose) == 'low')", {'I((dose) == "low")TRUE': "dose == 10"}),
+        ("as.numeric(as.character(dose))", {"as.numeric(as.character(dose))": "dose"}),
+        ("log(dose + 1)", {"log(dose + 1)": "log(dose + 1)"}),
+        ("I(dose > age/2)", {"I(dose > age/2)TRUE": "dose > age / 2"}),
+        ("I(dose == 10)", {"I(dose == 10)TRUE": "dose == 10"}),
+        ("I(dose != 'low')", {'I(dose != "low")TRUE': "dose != 10"}),
+        ("I(dose %in% c(0, 50))", {"I(dose %in% c(0, 50))TRUE": "dose != 10"}),
+        ("I(event == arm)", {"I(event == arm)TRUE": "event == arm"}),
+        ("scale(dose, 5, 2)", {"scale(dose, 5, 2)": "(dose - 5) / 2"}),
+        (
+            "factor(dose, c(50, 0, 10), 1:3)",
+            {
+                "factor(dose, c(50, 0, 10), 1:3)2": "dose == 0",
+                "factor(dose, c(50, 0, 10), 1:3)3": "dose == 10",
+            },
+        ),
+        (
+            "dose + I(dose * age)",
+            {"doselow": "dose == 10", "dosehigh": "dose == 50", "I(dose * age)": "dose * age"},
+        ),
+    ],
+)
+def test_value_labels_mean_in_r_what_they_mean_here(echo, codes, terms, expected):
+    found = echo(f"Surv(years, event) ~ {terms}", "~ arm", pc.read_table(SAMPLES / "labelled.sav"))
+    assert found.betanm == list(expected)
+    assert_allclose(found.beta, [codes.eval(term).sum() for term in expected.values()])
+
+
+@pytest.mark.parametrize("status", ["event", "event == 1", "event == 'relapse'", "1 - (event < 1)"])
+def test_a_labelled_status_and_incidence_reach_r_as_codes(echo, codes, status):
+    table = pc.read_table(SAMPLES / "labelled.sav")
+    found = echo(f"Surv(years, {status}) ~ arm", "~ as.numeric(dose)", table)
+    assert_allclose(found.s, codes["event"])
+    assert found.b[1] == codes["dose"].sum()
+
+
+def test_dates_reach_r_in_days(echo):
+    start = pd.to_datetime(["2020-02-28"] * 4)
+    end = start + pd.to_timedelta([6, 36, 48, 240], unit="h")
+    table = pd.DataFrame({"start": start, "end": end, "d": [1, 0, 1, 0], "x": [1, 3, 2, 5]})
+    found = echo("Surv(difftime(end, start, units = 'days'), d) ~ x", "~ x", table)
+    assert_allclose(found.Time, [0.25, 1.5, 2, 10])
+    found = echo("Surv(as.Date(end) - start + 1, d) ~ x", "~ x", table)
+    assert_allclose(found.Time, [1, 2, 3, 11])
+
+
+def test_an_unused_level_still_counts_in_as_numeric(echo):
+    grade = pd.Categorical(["a", "c"] * 2, ["a", "b", "c"])
+    table = pd.DataFrame({"t": [1, 2, 3, 4], "d": [1, 0, 1, 0], "grade": grade})
+    assert echo("Surv(t, d) ~ as.numeric(grade)", "~ t", table).beta[0] == 1 + 3 + 1 + 3

@@ -32,6 +32,12 @@ make_factor <- function(codes, levels) {
   structure(ifelse(codes < 0L, NA_integer_, codes + 1L), levels = levels, class = "factor")
 }
 
+with_na <- function(numbers) replace(numbers, is.na(numbers), NA_real_)
+
+make_date <- function(days) .Date(with_na(days))
+
+make_duration <- function(days) .difftime(with_na(days), "days")
+
 make_frame <- function(columns, names) {
   rows <- .set_row_names(length(columns[[1]]))
   structure(columns, names = names, row.names = rows, class = "data.frame")
@@ -83,21 +89,87 @@ with_seed <- function(seed, code) {
   code
 }
 
-# Return the fit of `call`, and what it printed.
-run_smcure <- function(folder, call, data, seed) {
+as_labels <- function(x, codes) droplevels(factor(x, codes, names(codes)))
+
+# The labels that a formula's constants stand for, each being a label or a code.
+labels_for <- function(values, codes) {
+  by_code <- names(codes)[match(suppressWarnings(as.numeric(values)), codes)]
+  ifelse(is.na(by_code) | is.character(values) & values %in% names(codes), values, by_code)
+}
+
+# Rewrite an expression so that a column of codes is a factor as a term or beside its labels, and
+# stays numbers in arithmetic and in Surv. `codes` holds each such column's labels.
+decode <- function(node, codes, data, numeric = FALSE) {
+  codes_of <- function(node) {
+    while (is.call(node) && deparse(node[[1]], backtick = FALSE) %in% c("(", "I", "as.character")) {
+      node <- node[[2]]
+    }
+    if (is.name(node)) codes[[as.character(node)]]
+  }
+  if (!is.null(codes_of(node))) {
+    column <- as.name(all.vars(node))
+    return(if (numeric) column else as.call(list(as_labels, column, codes_of(node))))
+  }
+  if (!is.call(node)) {
+    return(node)
+  }
+  name <- sub(".*::", "", deparse(node[[1]], backtick = FALSE))
+  if (name == "factor") node <- match.call(factor, node)
+  if (name == "relevel") node <- match.call(stats::relevel, node)
+  operands <- as.list(node)[-1]
+  fixed <- lengths(lapply(operands, all.vars)) == 0
+  own <- Find(Negate(is.null), lapply(operands, codes_of))
+  has_levels <- function(node) {
+    !is.null(codes_of(node)) || is.name(node) && is.factor(data[[as.character(node)]])
+  }
+  compares <- name %in% c("==", "!=", "%in%") && all(fixed | vapply(operands, has_levels, TRUE))
+  if (!name %in% c("(", "I")) {
+    numeric <- !compares && !name %in% c("factor", "as.factor", "relevel", "addNA")
+  }
+  for (i in seq_along(operands)) {
+    if (!fixed[i]) {
+      node[[i + 1]] <- decode(operands[[i]], codes, data, numeric)
+    } else if (!is.null(own) && (compares || any(names(operands)[i] == c("levels", "ref")))) {
+      node[[i + 1]] <- as.call(list(labels_for, operands[[i]], own))
+    }
+  }
+  if (compares && !any(fixed)) node[2:3] <- lapply(node[2:3], function(x) call("as.character", x))
+  node
+}
+
+# Return a `~` whose formulas are evaluated as `decode` has them, but named as they were written.
+decoding_tilde <- function(codes, data, scope) {
+  force(scope)
+  function(...) {
+    formula <- eval(sys.call(), scope, baseenv())
+    if (length(formula) < 3) {
+      return(formula)
+    }
+    terms <- stats::terms(formula, data = data)
+    variables <- lapply(as.list(attr(terms, "variables"))[-1], decode, codes, data)
+    structure(terms, predvars = as.call(c(quote(list), variables)))
+  }
+}
+
+# Return the fit of `call`, and what it printed. The positions of the levels of the `counted`
+# columns are in use.
+run_smcure <- function(folder, call, data, seed, codes, counted) {
   before <- options(contrasts = c("contr.treatment", "contr.treatment"))
   on.exit(options(before))
   # A level that no complete row holds would stop smcure. In cureform it would change the codes.
   complete <- stats::complete.cases(data)
-  for (j in which(vapply(data, is.factor, TRUE) & !names(data) %in% all.vars(call$cureform))) {
+  kept <- c(all.vars(call$cureform), counted)
+  for (j in which(vapply(data, is.factor, TRUE) & !names(data) %in% kept)) {
     data[[j]] <- factor(data[[j]], levels(droplevels(data[[j]][complete])))
   }
   with_smcure(folder, {
     scope <- list(
       data = data, smcure = getExportedValue("smcure", "smcure"), Surv = survival::Surv,
       offset = stats::offset, relevel = stats::relevel, poly = stats::poly,
-      bs = splines::bs, ns = splines::ns
+      bs = splines::bs, ns = splines::ns,
+      as.Date = function(...) .Date(floor(unclass(as.Date(...)))) # Our Dates hold the time of day.
     )
+    if (length(codes)) scope$`~` <- decoding_tilde(codes, data, scope)
     printed <- utils::capture.output(
       fit <- with_seed(seed, suppressWarnings(eval(call, scope, baseenv())))
     )

@@ -118,6 +118,8 @@ def compare(
     smcure, verbose = find_smcure(lib_loc, model), check_switch("verbose", verbose)
     ours = fit_arguments(arguments, Runner(n_jobs), verbose)
     theirs, notes = _run_r(arguments, ours, smcure, verbose)
+    if len(theirs.bnm) == len(ours.bnm) and not differences(arguments):
+        theirs = replace(theirs, bnm=ours.bnm)  # smcure names as.numeric(dose) by its column
 
     excuses = np.full(len(ours.b) + len(ours.beta), "", dtype=object)
     excuses[ours.infinite] = "infinite"

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.compat.arguments import Arguments
-from pysmcure.compat.quirks import in_r_order
 from pysmcure.errors import DataError, FormulaError
 from pysmcure.inputs.formula import Call, Constant, Name, Node
 from pysmcure.inputs.formula.functions import PARAMETERS
 from pysmcure.inputs.formula.nodes import PLAIN_NAME
-from pysmcure.inputs.formula.vectors import Factor, Logical
+from pysmcure.inputs.formula.vectors import Factor, Logical, Temporal, in_r_order
 from pysmcure.inputs.frames import Table
 from pysmcure.r.session import call_r, interface
 
@@ -40,7 +39,9 @@ def named_list(items: Mapping[str, Any]) -> Any:
 def frame_to_r(frame: pd.DataFrame, as_text: Collection[str] = ()) -> Any:
     """Convert a table. Text becomes a factor with the levels in English order, unless `as_text`.
 
-    Of a column that no model can read, such as a date, only which values are missing is kept.
+    A column with value labels becomes its codes, as R's haven gives them.
+    Dates and durations are counted in days. Of a column that no model can read, only which values
+    are missing is kept.
     """
     r, table, columns = interface(), Table(frame), []
     names = [str(label) for label in frame.columns]
@@ -49,6 +50,8 @@ def frame_to_r(frame: pd.DataFrame, as_text: Collection[str] = ()) -> Any:
             column = table.read(name)
         except DataError:
             column = np.where(frame.iloc[:, position].isna(), np.nan, 0.0)
+        if isinstance(column, Factor) and column.kind == "labelled":
+            column = column.lookup(column.numbers)
         if isinstance(column, Factor):
             column = in_r_order(column)
             codes = r.IntSexpVector(column.codes.tolist())
@@ -57,10 +60,26 @@ def frame_to_r(frame: pd.DataFrame, as_text: Collection[str] = ()) -> Any:
             columns.append(call_r("as.character", factor) if text else factor)
         elif isinstance(column, Logical):
             columns.append(call_r("as.logical", vector(column.truth)))
+        elif isinstance(column, Temporal):
+            maker = "make_duration" if column.kind == "duration" else "make_date"
+            columns.append(call_r(maker, vector(column.amount)))
         else:
-            numbers = vector(column)
-            columns.append(call_r("replace", numbers, call_r("is.na", numbers), vector(r.NA_Real)))
+            columns.append(call_r("with_na", vector(column)))
     return call_r("make_frame", r.ListSexpVector(columns), vector(names))
+
+
+def codes_to_r(frame: pd.DataFrame) -> Any:
+    """Return a list with each labelled column's codes, named by their labels."""
+    table, codes = Table(frame), {}
+    for name, labels in table.labels.items():
+        if len(labels) == 1 and labels[0] in (frame.attrs.get("value_labels") or ()):
+            column = table.read(name)
+            if isinstance(column, Factor) and column.kind == "labelled":
+                codes[name] = vector(np.array(column.numbers))
+                codes[name].names = vector(column.levels)
+    converted = interface().ListSexpVector(list(codes.values()))
+    converted.names = vector(list(codes))
+    return converted
 
 
 def call_to_r(arguments: Arguments) -> Any:

@@ -8,9 +8,12 @@ from pysmcure.compat.fit import SmcureFit
 from pysmcure.compat.quirks import set_up
 from pysmcure.errors import FitError
 from pysmcure.inputs.formula.encoder import uses_of
-from pysmcure.r.conversion import call_to_r, frame_to_r, vector
+from pysmcure.r.conversion import call_to_r, codes_to_r, frame_to_r, vector
 from pysmcure.r.objects import from_r
 from pysmcure.r.session import Folder, Installed, RError, as_dict, call_r, find_smcure
+
+# Given a factor, these functions of R's use the positions of its levels.
+_SEE_POSITIONS = {"as.numeric", "ifelse"}
 
 
 def run_smcure(
@@ -57,11 +60,12 @@ def run_smcure(
 
 def run_arguments(arguments: Arguments, smcure: Installed, verbose: bool) -> SmcureFit:
     uses = uses_of(arguments.formulas.values())
-    spelt = [name for name, functions in uses.items() if "as.numeric" in functions]
+    counted = [name for name, functions in uses.items() if functions & _SEE_POSITIONS]
     try:
-        call, data = call_to_r(arguments), frame_to_r(arguments.frame, spelt)
+        call, data = call_to_r(arguments), frame_to_r(arguments.frame, counted)
         folder, seed = vector(smcure.folder), vector(arguments.seed)
-        result = as_dict(call_r("run_smcure", folder, call, data, seed))
+        codes = codes_to_r(arguments.frame)
+        result = as_dict(call_r("run_smcure", folder, call, data, seed, codes, vector(counted)))
     except RError as error:
         raise FitError(
             f"R's smcure {smcure.version} stopped with: {error}. It fails on ~ 1 in either part, "
