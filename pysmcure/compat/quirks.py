@@ -137,7 +137,10 @@ def _gives_the_bare_columns(arguments: Arguments) -> bool:
     side, table = arguments.incidence, Table(arguments.complete)
     if _is_plain_sum(side) or DOT.name in side.variables:
         return False
-    terms, bare = expand_terms(side), expand_terms(_bare_incidence(arguments)[0])
+    try:
+        terms, bare = expand_terms(side), expand_terms(_bare_incidence(arguments)[0])
+    except PysmcureError:  # smcure never evaluates a term, so any function will do for it
+        return False
     if terms.offsets or [len(product) for product in terms.products] != [1] * len(bare.factors):
         return False
     scope = Scope(table.read, learning=True, quiet=True)
@@ -165,15 +168,22 @@ def _bare_incidence(arguments: Arguments) -> tuple[Node, dict[str, str]]:
     names = arguments.incidence.variables
     if DOT.name in names or not names:
         return arguments.incidence, {}
-    side: Node = Name(names[0])
-    if len(names) == 1 and isinstance(column := Table(arguments.frame).read(names[0]), Factor):
+    columns = dict(zip(names, map(Table(arguments.frame).read, names), strict=True))
+    # R's haven gives smcure the codes of a column with value labels.
+    coded = {
+        name: Call("as.numeric", (Name(name),))
+        for name, column in columns.items()
+        if isinstance(column, Factor) and column.kind == "labelled"
+    }
+    side: Node = coded.get(names[0], Name(names[0]))
+    if len(names) == 1 and not coded and isinstance(column := columns[names[0]], Factor):
         # Levels that no complete row holds still count.
         levels = Call("c", tuple(map(Constant, in_r_order(column).levels)))
         codes = Call("as.numeric", (Call("factor", (side,), (("levels", levels),)),))
         return codes, {codes.label: names[0]}
     for name in names[1:]:
-        side = Call("+", (side, Name(name)))
-    return side, {}
+        side = Call("+", (side, coded.get(name, Name(name))))
+    return side, {term.label: name for name, term in coded.items()}
 
 
 def _bare_offset(offset: Node | None) -> Node | None:

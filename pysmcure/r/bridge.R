@@ -15,6 +15,7 @@ make_language <- function(kinds, values, keywords) {
   stack <- list()
   for (i in seq_along(kinds)) {
     node <- if (kinds[i] == "constant") values[[i]] else as.name(values[[i]][1])
+    if (identical(node, NaN)) node <- NA
     if (kinds[i] == "call") {
       if (nzchar(values[[i]][2])) node <- call("::", as.name(values[[i]][2]), node)
       kept <- length(stack) - length(keywords[[i]])
