@@ -27,6 +27,7 @@ nav:
   - tutorial.md
   - Guide:
       - smcure.md
+      - follow-up.md
       - measurement-error.md
       - results.md
       - checks-and-plots.md

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from pysmcure.restore import load
     from pysmcure.results.checks import follow_up_test, kaplan_meier, lr_test
     from pysmcure.results.corrected import FunctionResults, SimexResults
+    from pysmcure.results.follow_up import FollowUp
     from pysmcure.results.naive import FitResults
     from pysmcure.results.sweep import SensitivityResults
     from pysmcure.simulation.models import simulate
@@ -44,8 +45,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceWarning", "DataError", "DataWarning", "FileError", "FitError", "FitResults",
-    "FormulaError", "FunctionResults", "LimitError", "MissingDependencyError", "MixtureCure",
-    "OptionError", "PysmcureError", "PysmcureWarning", "SensitivityResults", "SimexResults",
+    "FollowUp", "FormulaError", "FunctionResults", "LimitError", "MissingDependencyError",
+    "MixtureCure", "OptionError", "PysmcureError", "PysmcureWarning", "SensitivityResults",
+    "SimexResults",
     "SmcureDifferenceWarning", "SmcureFit", "UnavailableError", "coefsmcure", "follow_up_test",
     "kaplan_meier", "load", "load_dataset", "lr_test", "plotpredictsmcure", "predictsmcure",
     "printsmcure", "read_table", "run_study", "sensitivity", "simex", "simex_with", "simulate",
@@ -62,6 +64,7 @@ _HOMES = {
     "restore": "load",
     "results.checks": "follow_up_test kaplan_meier lr_test",
     "results.corrected": "FunctionResults SimexResults",
+    "results.follow_up": "FollowUp",
     "results.naive": "FitResults",
     "results.sweep": "SensitivityResults",
     "simulation.models": "simulate",

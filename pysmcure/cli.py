@@ -71,7 +71,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     add("--latency", choices=("ph", "aft"), default="ph", help="default: ph")
     add("--link", choices=("logit", "probit", "cloglog"), default="logit", help="default: logit")
     add("--weights", metavar="COLUMN", help="frequency weights")
-    methods = ("mle", "presmooth", "rank", "em")
+    methods = ("mle", "presmooth", "twostep", "rank", "em")
     add("--method", choices=methods, help="default: mle for ph, and rank for aft")
     add("--bandwidth", default="cv", metavar="H", help="for presmoothing, in SDs; default: cv")
     add("--discrete", action="append", default=[], metavar="NAME", help="presmoothing matches it")

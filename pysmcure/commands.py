@@ -7,12 +7,13 @@ import os
 import re
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
 import pysmcure as pc
-from pysmcure.errors import OptionError, PysmcureWarning, warn
+from pysmcure.errors import OptionError, PysmcureWarning, warn, warn_of
 from pysmcure.results.atomic import check_writable
 
 _SIMEX_FLAGS = ("extrapolant", "lambdas", "n_sim", "noise", "draws")
@@ -70,12 +71,9 @@ def fit(arguments: Namespace) -> None:
         sweep = pc.sensitivity(
             results, variable, _numbers(sds, "--sensitivity"), **error, **simex, **inference
         )
-        described = {"coefficients": sweep.tidy(), "seed": sweep.seed}
-        print(
-            _as_json(described)
-            if arguments.json
-            else f"{_as_text(sweep.tidy())}\n\nSeed: {sweep.seed}"
-        )
+        described = {"coefficients": sweep.tidy(), "seed": sweep.seed} | _evidence(results)
+        notes = f"{results._facts.account.sentence()}\nSeed: {sweep.seed}"
+        print(_as_json(described) if arguments.json else f"{_as_text(sweep.tidy())}\n\n{notes}")
         return
     if correcting:
         results = pc.simex(results, **error, **simex, **inference)
@@ -93,6 +91,7 @@ def fit(arguments: Namespace) -> None:
 
 def predict(arguments: Namespace) -> None:
     results, subjects = pc.load(arguments.fit), _read(arguments)
+    warn_of(PysmcureWarning, *results.warnings)  # Whoever predicts may not have seen the fit.
     subjects.index = pd.RangeIndex(1, len(subjects) + 1, name="profile")
     tables = {"cure": results.predict_cure(subjects, given=arguments.given).reset_index()}
     if arguments.times is not None:
@@ -202,6 +201,7 @@ def _numbers(text: str, flag: str) -> list[float]:
 def _described(results: Any, corrected: bool) -> dict[str, Any]:
     described = {"coefficients": results.tidy()}
     described |= {name: getattr(results, name) for name in (*_FACTS, *_OUTCOMES, "warnings")}
+    described |= _evidence(results)
     if corrected:
         naive = results.path.iloc[0].rename("estimate").reset_index()
         described["simex"] = {
@@ -214,6 +214,12 @@ def _described(results: Any, corrected: bool) -> dict[str, Any]:
             "naive": naive.assign(std_error=results.naive_bse.to_numpy()),
         }
     return described
+
+
+def _evidence(results: Any) -> dict[str, Any]:
+    check = results.follow_up()
+    follow_up = {"verdict": check.verdict, "evidence": check.evidence}
+    return {"rows": asdict(results._facts.account), "follow_up": follow_up}
 
 
 def _as_text(table: pd.DataFrame) -> str:

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysmcure.correction.abrupt import step_doubt
 from pysmcure.correction.description import read_error
 from pysmcure.correction.draws import DrawPlan, describe_noise, plan_draws
+from pysmcure.correction.estimated import estimated_blocks, few_readings_doubt
 from pysmcure.correction.extrapolants import check_extrapolant
 from pysmcure.correction.path import Path, Simulation
 from pysmcure.correction.sources import Subjects
 from pysmcure.correction.targets import FunctionTarget, model_simulation
 from pysmcure.correction.variance import run_with_uncertainty
-from pysmcure.errors import ConvergenceWarning, OptionError, warn_of
+from pysmcure.errors import ConvergenceWarning, DataWarning, OptionError, warn_of
 from pysmcure.inference.bootstrap import failure_doubt
 from pysmcure.inference.uncertainty import Request, Uncertainty, settle_request
 from pysmcure.inputs.frames import Table, as_frame, snapshot
@@ -92,7 +94,8 @@ def simex(
     request = settle_request(se, n_boot, resample, linear)
     error = _given(error_sd, error_cov, replicates, reliability)
     simulation = model_simulation(rows.sample, rows.fitted, error, plan)
-    path, uncertainty, settings = _run(simulation, error, request, runner)
+    steps = step_doubt(rows.sample.coding, simulation.error.sources)
+    path, uncertainty, settings = _run(simulation, error, request, runner, steps)
     corrected = SimexResults(naive, path, uncertainty, settings, extrapolant, simulation)
     return corrected._warn_of_extrapolation()
 
@@ -219,17 +222,23 @@ def _given(*values: Any) -> dict[str, Any]:
 
 
 def _run(
-    simulation: Simulation, error: dict[str, Any], request: Request, runner: Runner
+    simulation: Simulation,
+    error: dict[str, Any],
+    request: Request,
+    runner: Runner,
+    *known_doubts: str | None,
 ) -> tuple[Path, Uncertainty, Settings]:
     path, uncertainty = run_with_uncertainty(simulation, request, runner)
-    doubts = warn_of(ConvergenceWarning, path.doubt(), failure_doubt(uncertainty))
+    doubts = warn_of(DataWarning, few_readings_doubt(simulation), *known_doubts)
+    doubts += warn_of(ConvergenceWarning, path.doubt(), failure_doubt(uncertainty))
     plan, sources = simulation.plan, simulation.error.sources
     draws = "antithetic" if plan.n_signs == 2 else "shared" if plan.shared else "independent"
     variables = tuple(name for source in sources for name in source.node.variables)
     arguments = {name: _plain(value) for name, value in error.items()}
     noise = describe_noise(plan.noise)
+    counted = request.se == "sandwich" and bool(estimated_blocks(simulation))
     settings = Settings(
-        simulation.error.description, variables, noise, draws, plan.seed, arguments, doubts
+        simulation.error.description, variables, noise, draws, plan.seed, arguments, doubts, counted
     )
     return path, uncertainty, settings
 

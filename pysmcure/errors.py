@@ -37,8 +37,8 @@ class FitError(PysmcureError):
     """No estimate can be computed from these data."""
 
 
-class UnavailableError(PysmcureError):
-    """This fit cannot supply what was asked for."""
+class UnavailableError(PysmcureError, AttributeError):
+    """This fit cannot supply what was asked for. Being an AttributeError lets `hasattr` answer."""
 
 
 class MissingDependencyError(PysmcureError, ImportError):

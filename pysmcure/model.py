@@ -2,21 +2,23 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 from pysmcure.arrays import Floats
+from pysmcure.console import encodable
 from pysmcure.errors import ConvergenceWarning, DataWarning, check_choice, warn_of
 from pysmcure.estimators import diagnosis
 from pysmcure.estimators.estimate import Status
 from pysmcure.estimators.fitted import Fitted
 from pysmcure.estimators.methods import make_estimator, settle_method
+from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
 from pysmcure.inference.bootstrap import bootstrap_fit, failure_doubt
 from pysmcure.inference.sandwich import linear_uncertainty
 from pysmcure.inference.uncertainty import Request, Uncertainty, no_uncertainty, settle_request
 from pysmcure.inputs.build import build_design
 from pysmcure.inputs.design import LINKS
 from pysmcure.inputs.frames import as_names
-from pysmcure.inputs.sample import read_sample
+from pysmcure.inputs.sample import Sample, read_sample
 from pysmcure.parallel import Progress, Runner, settle_seed
 from pysmcure.results.curves import Curves, Specification
 from pysmcure.results.naive import FitResults
@@ -54,13 +56,22 @@ class MixtureCure:
     ) -> None:
         check_choice("latency", latency, ("ph", "aft"))
         check_choice("link", link, LINKS)
-        self.sample = read_sample(formula, data, cureform, weights)
+        self._set_up(read_sample(formula, data, cureform, weights), latency, link)
+
+    @classmethod
+    def _of_sample(cls, sample: Sample, latency: str, link: str) -> Self:
+        model = object.__new__(cls)
+        model._set_up(sample, latency, link)
+        return model
+
+    def _set_up(self, sample: Sample, latency: str, link: str) -> None:
+        self.sample = sample
         self.design = build_design(self.sample, link, latency)
         self._specification = Specification(self.sample.coding, self.design.scaling, link, latency)
 
     def __repr__(self) -> str:
         form, coding = self._specification, self.sample.coding
-        return (
+        return encodable(
             f"MixtureCure({coding.formula!r}, <{self.design.n_rows} rows>, {coding.cureform!r}, "
             f"latency={form.latency!r}, link={form.link!r})"
         )
@@ -85,9 +96,9 @@ class MixtureCure:
 
         Parameters
         ----------
-        method : {"mle", "presmooth", "rank", "em"}, optional
-            Exact maximum likelihood (the default for PH), presmoothing (PH), ranks (the default
-            for AFT), or the iterates of R's smcure.
+        method : {"mle", "presmooth", "twostep", "rank", "em"}, optional
+            Exact maximum likelihood (the default for PH); presmoothing (PH), or its two-step form
+            for many covariates; ranks (the default for AFT); or the iterates of R's smcure.
         se : {"auto", "analytic", "sandwich", "bootstrap", None}
             "auto" is analytic for "mle", and the bootstrap for the rest.
         n_boot : int
@@ -96,7 +107,7 @@ class MixtureCure:
             Stratified resamples fix the number of events, as smcure's do. They understate the
             error of the incidence intercept and of cure probabilities.
         bandwidth : "cv" or float
-            For presmoothing, in standard deviations.
+            For "presmooth" and "twostep", in standard deviations.
         discrete : list of str
             Variables that presmoothing matches exactly, besides those with levels or two values.
         seed : int, optional
@@ -132,22 +143,27 @@ class MixtureCure:
         )
         fitted = Fitted(design, estimator, estimator.fit(design))
 
-        doubts = warn_of(DataWarning, diagnosis.plateau_doubt(design), *estimator.doubts(design))
-        trouble = diagnosis.convergence_doubt(self.sample.coding, design, fitted.estimate)
-        doubts += warn_of(ConvergenceWarning, trouble)
+        estimate, coding = fitted.estimate, self.sample.coding
+        trouble = diagnosis.convergence_doubt(coding, design, estimate)
+        plateaus = measure_plateaus(design, estimate, self._specification.latency)
+        doubts = self.sample.doubts + warn_of(
+            DataWarning, follow_up_doubt(plateaus), *estimator.doubts(design, estimate)
+        )
+        doubts += warn_of(
+            ConvergenceWarning, trouble, diagnosis.rival_doubt(coding, design, estimate)
+        )
         uncertainty = _uncertainty(fitted, request, seed, runner)
         if uncertainty.method != request.se:
             doubts += warn_of(ConvergenceWarning, diagnosis.NO_ERRORS)
         elif trouble is None:
-            vague = diagnosis.precision_doubt(self.sample.coding, design, uncertainty.covariance)
+            vague = diagnosis.precision_doubt(coding, design, uncertainty.covariance)
             doubts += warn_of(ConvergenceWarning, vague)
         doubts += warn_of(ConvergenceWarning, failure_doubt(uncertainty))
 
-        estimate = fitted.estimate
         curves = Curves(
             self._specification, estimate.theta, estimate.times, estimate.cumulative_hazard
         )
-        facts = replace(self._facts(method, fitted), seed=seed, warnings=doubts)
+        facts = replace(self._facts(method, fitted), seed=seed, warnings=doubts, plateaus=plateaus)
         return FitResults(curves, facts, uncertainty, Rows(self.sample, fitted))
 
     def _facts(self, method: str, fitted: Fitted) -> Facts:
@@ -162,6 +178,7 @@ class MixtureCure:
             n_events=_count(design.risk.events),
             n_plateau=_count(design.weight[design.risk.n_followed :]),
             n_dropped=self.sample.n_dropped,
+            account=self.sample.account,
             event_times=design.risk.times,
             longest_time=float(design.time[-1]),
             converged=converged,

@@ -1,5 +1,7 @@
 """Load a saved fit, and give it back its subjects if the data are at hand."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -9,12 +11,17 @@ import pandas as pd
 from pysmcure.correction.draws import NAMED_NOISE, DrawPlan, Task
 from pysmcure.correction.path import Simulation
 from pysmcure.correction.targets import model_simulation
-from pysmcure.errors import DataError
+from pysmcure.errors import DataError, DataWarning, warn_of
+from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.fitted import Fitted
 from pysmcure.estimators.methods import METHODS, make_estimator
+from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
+from pysmcure.inputs.formula import parse_expression
+from pysmcure.inputs.frames import as_frame, blanks_as_text
 from pysmcure.model import MixtureCure
 from pysmcure.results import storage
 from pysmcure.results.corrected import SimexResults
+from pysmcure.results.groups import new_weights
 from pysmcure.results.naive import FitResults
 from pysmcure.results.records import Rows
 
@@ -42,17 +49,46 @@ def load(path: str | PathLike[str], data: Any = None) -> FitResults | SimexResul
 
 
 def _attached(fit: FitResults, data: Any) -> FitResults:
+    for table in _readings(fit, as_frame(data)):
+        if (rows := _refitted(fit, table)) is not None:
+            design, estimate = rows.fitted.design, rows.fitted.estimate
+            plateaus = fit._facts.plateaus or measure_plateaus(design, estimate, fit.latency)
+            facts = replace(fit._facts, plateaus=plateaus)
+            if not fit._facts.plateaus:
+                doubts = warn_of(DataWarning, follow_up_doubt(plateaus))
+                facts = replace(facts, warnings=doubts + facts.warnings)
+            return FitResults(fit._curves, facts, fit._uncertainty, rows)
+    raise DataError(
+        f"These are not the data that the saved fit was made from ({fit.nobs:g} subjects, "
+        f"{fit.n_events:g} events). Pass that same table, or leave data out and give new "
+        "subjects to the predict methods."
+    )
+
+
+def _readings(fit: FitResults, frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Yield the table, with each choice of rows that the fit may have made."""
+    if fit._facts.account is None:
+        # Format 1 dropped a row for any missing or blank column that the formulas name.
+        named = {*parse_expression(fit.formula).variables, *fit._specification.coding.variables}
+        named |= {fit._facts.weights or ""}
+        older = frame.mask(frame.isin({name: [""] for name in frame.attrs.get("blank_text", ())}))
+        complete = older.dropna(subset=[label for label in frame.columns if str(label) in named])
+        yield complete[new_weights(complete, fit._facts.weights) > 0]
+        if fit.method == "em":
+            yield older.dropna()
+    yield frame
+    if fit.method == "em":
+        # The drop-in also leaves out rows for an unused column, and takes blanks as text.
+        yield blanks_as_text(frame).dropna()
+
+
+def _refitted(fit: FitResults, data: pd.DataFrame) -> Rows | None:
     """Fit again, which is the one check that the data are the same in every way that matters."""
     facts = fit._facts
     model = MixtureCure(
         fit.formula, data, fit.cureform, latency=fit.latency, link=fit.link, weights=facts.weights
     )
-    known = METHODS[fit.method].options
-    options = {
-        key: value for key, value in facts.options.items() if key in known and value is not None
-    }
-    estimator, design = make_estimator(fit.method, fit.latency, options, model.sample, model.design)
-    saved = fit._specification.scaling
+    design, saved = model.design, fit._specification.scaling
     pairs: list[tuple[Any, Any]] = [
         (design.weight.sum(), facts.nobs),
         (design.risk.events.sum(), facts.n_events),
@@ -62,24 +98,22 @@ def _attached(fit: FitResults, data: Any) -> FitResults:
         (design.scaling.scale, saved.scale),
     ]
     same = all(np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-9, 0) for a, b in pairs)
-    same = same and np.allclose((design.scaling.centre - saved.centre) / saved.scale, 0, atol=1e-7)
-    if same:
-        estimate = estimator.fit(design)
-        same = not fit.converged or np.allclose(estimate.theta, fit._theta, atol=1e-5)
-    if (
-        not same
-        and fit.method == "em"
-        and len(complete := model.sample.frame.dropna()) < design.n_rows
+    if not (
+        same and np.allclose((design.scaling.centre - saved.centre) / saved.scale, 0, atol=1e-7)
     ):
-        return _attached(fit, complete)  # The drop-in also leaves out rows for an unused column.
-    if not same:
-        raise DataError(
-            f"These are not the data that the saved fit was made from ({fit.nobs:g} subjects, "
-            f"{fit.n_events:g} events). Pass that same table, or leave data out and give new "
-            "subjects to the predict methods."
-        )
-    rows = Rows(model.sample, Fitted(design, estimator, estimate))
-    return FitResults(fit._curves, facts, fit._uncertainty, rows)
+        return None
+    known = METHODS[fit.method].options
+    options = {
+        key: value for key, value in facts.options.items() if key in known and value is not None
+    }
+    estimator, design = make_estimator(fit.method, fit.latency, options, model.sample, design)
+    curves = fit._curves
+    stored = Estimate(curves.theta, curves.times, curves.cumulative_hazard, Status.CONVERGED, 0)
+    for start in (None, stored):  # A file of format 1 may hold a maximum that is not the highest.
+        estimate = estimator.fit(design, start)
+        if not fit.converged or np.allclose(estimate.theta, fit._theta, atol=1e-5):
+            return Rows(model.sample, Fitted(design, estimator, estimate))
+    return None
 
 
 def _simulation(fit: SimexResults, rows: Rows) -> Simulation | None:

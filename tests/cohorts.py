@@ -46,3 +46,14 @@ def model(data, estimator="mle", formula=FORMULA, **options):
 
 def fit(data, estimator="mle", formula=FORMULA, **options):
     return model(data, estimator, formula).fit(estimator.removesuffix("-aft"), **options)
+
+
+def short_cohort(seed, n=150, end=3):
+    """Two normal covariates, exponential times, and follow-up that leaves a small plateau."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.standard_normal((2, n))
+    latent = rng.exponential(size=n) * np.exp(-0.5 * x - 0.5 * z)
+    latent[rng.random(n) > expit(1.5 + x - 0.5 * z)] = np.inf
+    visit = rng.uniform(0, end, n)
+    outcome = {"time": np.minimum(latent, visit), "status": (latent <= visit).astype(int)}
+    return pd.DataFrame(outcome | {"x": x, "z": z})

@@ -19,7 +19,7 @@ DATA = cohort()
     [
         ("Surv(time, status) ~ xx", {}, "'xx'.*Did you mean 'x'"),
         (FORMULA, {"time": -DATA["time"]}, "'time'.*negative"),
-        (FORMULA, {"status": DATA.index % 3}, "'status'.*0, 1 and 2"),
+        (FORMULA, {"status": DATA.index % 3}, r"'status'.*0 \(100 rows\), 1 .* and 2 "),
         (FORMULA, {"status": 0}, "status"),
         (FORMULA, {"status": 1}, "status"),
         (FORMULA, {"z": 0.1}, "'z' is constant"),

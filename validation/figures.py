@@ -1,4 +1,4 @@
-"""Redraw the README's and the tutorial's pictures from their code: python -m validation.figures."""
+"""Redraw the README's and the manual's pictures from their code: python -m validation.figures."""
 
 import contextlib
 import tempfile
@@ -12,7 +12,7 @@ from tests.manual import ROOT, examples
 
 def main() -> None:
     matplotlib.use("agg")
-    pages = ROOT / "README.md", ROOT / "docs" / "tutorial.md"
+    pages = ROOT / "README.md", ROOT / "docs" / "tutorial.md", ROOT / "docs" / "follow-up.md"
     code = "\n".join(block["code"] for page in pages for block in examples(page))
     (images := ROOT / "docs" / "images").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

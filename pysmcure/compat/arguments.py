@@ -21,7 +21,7 @@ from pysmcure.inputs.design import LINKS
 from pysmcure.inputs.formula import Call, Constant, Name, Node, parse_expression
 from pysmcure.inputs.formula.nodes import variables_of
 from pysmcure.inputs.formula.terms import DOT
-from pysmcure.inputs.frames import Table, as_frame, snapshot
+from pysmcure.inputs.frames import Table, as_frame, blanks_as_text, snapshot
 from pysmcure.inputs.losses import Losses
 from pysmcure.inputs.outcome import Outcome, split_formula
 from pysmcure.inputs.sample import Sample, one_sided, read_sample
@@ -74,7 +74,7 @@ class Arguments:
         earlier = None
         if len(self.complete) < len(self.frame):
             outcome = split_formula(self.formulas["formula"])[0]
-            earlier = Losses.of_any_column(outcome, Table(_blanks_as_text(self.frame)))
+            earlier = Losses.of_any_column(outcome, Table(blanks_as_text(self.frame)))
         return read_sample(formula, self.complete, cureform, earlier=earlier)
 
     def warn_of_unused_columns(self) -> None:
@@ -130,7 +130,7 @@ def read_arguments(
         one_sided("cureform", cureform, names),
         offset_term,
         frame,
-        _complete_rows(_blanks_as_text(frame), outcome, na_action),
+        _complete_rows(blanks_as_text(frame), outcome, na_action),
         SmcureEM(model, emmax, eps),
         link,
         check_count("nboot", nboot, 2, limits.DRAWS) if check_switch("Var", Var) else 0,
@@ -143,15 +143,6 @@ def check_switch(argument: str, value: object) -> bool:
     if not (isinstance(value, int | np.bool_ | np.integer) and value in (0, 1)):
         raise OptionError(f"{argument}={value!r} must be True or False.")
     return bool(value)
-
-
-def _blanks_as_text(frame: pd.DataFrame) -> pd.DataFrame:
-    """Forget which blanks were empty cells: after read.csv, smcure takes them as any other text."""
-    if "blank_text" not in frame.attrs:
-        return frame
-    plain = frame.copy(deep=False)
-    plain.attrs = {key: value for key, value in frame.attrs.items() if key != "blank_text"}
-    return plain
 
 
 def _complete_rows(frame: pd.DataFrame, outcome: Outcome, na_action: str) -> pd.DataFrame:

@@ -7,18 +7,29 @@ import numpy as np
 from pysmcure.arrays import Bools
 from pysmcure.compat.arguments import Arguments
 from pysmcure.compat.fit import SmcureFit
-from pysmcure.compat.quirks import Setup
+from pysmcure.compat.quirks import Setup, differences
 from pysmcure.compat.resampling import Resamples
-from pysmcure.errors import ConvergenceWarning, FitError, SmcureDifferenceWarning, listing, warn
-from pysmcure.estimators.em_problem import Iterate
+from pysmcure.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    FitError,
+    SmcureDifferenceWarning,
+    listing,
+    warn,
+    warn_of,
+)
+from pysmcure.estimators.diagnosis import rival_doubt
+from pysmcure.estimators.em import with_rival
+from pysmcure.estimators.em_problem import Iterate, Problem
+from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
 
 _CENTRE = "centre any latency covariate that lies far from zero, such as a calendar year"
 
 
-def warn_of_differences(differences: list[str]) -> None:
-    if differences:
+def warn_of_differences(departures: list[str]) -> None:
+    if departures:
         warn(
-            f"These results differ from R's: {'; '.join(differences)}. "
+            f"These results differ from R's: {'; '.join(departures)}. "
             "For R's numbers, pass quirks=True.",
             SmcureDifferenceWarning,
         )
@@ -78,6 +89,16 @@ def warn_of_fit(fit: SmcureFit, arguments: Arguments, end: Iterate) -> None:
         )
     if fit.resamples is not None:
         _warn_of_resamples(fit, fit.resamples, arguments.nboot)
+
+
+def warn_of_data(arguments: Arguments, setup: Setup, problem: Problem, end: Iterate) -> None:
+    """Judge the follow-up, and look for a better maximum unless quirks changed the likelihood."""
+    em, design = arguments.em, setup.design
+    estimate = em.estimate(design, problem, end)
+    warn_of(DataWarning, follow_up_doubt(measure_plateaus(design, estimate, em.latency)))
+    if em.latency == "ph" and not (arguments.quirks and differences(arguments)):
+        doubt = rival_doubt(setup.sample.coding, design, with_rival(design, estimate))
+        warn_of(ConvergenceWarning, doubt)
 
 
 def _warn_of_resamples(fit: SmcureFit, resamples: Resamples, nboot: int) -> None:

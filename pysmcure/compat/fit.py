@@ -15,6 +15,7 @@ from pysmcure.compat.layout import format_matrix
 from pysmcure.compat.logistfit import IncidenceStep
 from pysmcure.compat.quirks import differences, written_formulas
 from pysmcure.compat.resampling import Resamples
+from pysmcure.console import encodable
 from pysmcure.errors import (
     OptionError,
     SmcureDifferenceWarning,
@@ -159,9 +160,8 @@ class SmcureFit(RList):
             )
         formula, cureform = written_formulas(arguments)
         em = arguments.em
-        model = MixtureCure(
-            formula, arguments.complete, cureform, latency=em.latency, link=arguments.link
-        )
+        sample = arguments.read(formula, cureform)
+        model = MixtureCure._of_sample(sample, em.latency, arguments.link)
         return model.fit("em", se=None, emmax=em.emmax, eps=em.eps)
 
     def _text(self, with_errors: bool) -> str:
@@ -171,7 +171,8 @@ class SmcureFit(RList):
             if with_errors and self.b_var is not None:
                 columns |= {title: self[f"{part}_{name}"] for name, title in _STATISTICS.items()}
             tables.append(f"{heading}\n{format_matrix(self[f'{part}nm'], columns)}")
-        return f"Call:\n{self.call}\n" * bool(self.call) + "\n" + "\n\n\n".join(tables)
+        call = f"Call:\n{self.call}\n" * bool(self.call)
+        return encodable(call + "\n" + "\n\n\n".join(tables))
 
     def __repr__(self) -> str:
         return self._text(with_errors=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.compat.arguments import Arguments, check_switch, read_arguments
-from pysmcure.compat.doubts import refuse_singular, warn_of_differences, warn_of_fit
+from pysmcure.compat.doubts import refuse_singular, warn_of_data, warn_of_differences, warn_of_fit
 from pysmcure.compat.fit import SmcureFit, printsmcure
 from pysmcure.compat.layout import format_call
 from pysmcure.compat.logistfit import IncidenceStep
@@ -108,6 +108,7 @@ def fit_arguments(arguments: Arguments, runner: Runner, verbose: bool) -> Smcure
     if verbose:
         printsmcure(fit)
     warn_of_fit(fit, arguments, end)
+    warn_of_data(arguments, setup, problem, end)
     return fit
 
 

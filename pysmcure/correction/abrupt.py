@@ -1,12 +1,13 @@
-"""Refuse terms that any noise at all would change abruptly, so that no curve leads back."""
+"""Terms that jump as a mismeasured variable moves. SIMEX corrects them in part, or not at all."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.correction.sources import Source
-from pysmcure.errors import DataError
+from pysmcure.errors import DataError, listing
+from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.formula import Call, Encoder, Name, Node, Values
 from pysmcure.inputs.formula.functions import COMPARISONS, Arguments
 from pysmcure.inputs.formula.intervals import listed_breaks
@@ -22,6 +23,7 @@ _STEPS = (*_THRESHOLDS, *COMPARISONS, *_TRUTHS, "%in%", "is.na")
 
 
 def refuse_abrupt_terms(source: Source, sample: Sample) -> None:
+    """Refuse terms that any noise at all would change abruptly, so that no curve leads back."""
     for encoder in (sample.coding.incidence, sample.coding.latency):
         for call in _calls_on_noise(encoder.expressions, source):
             if call.function in _THRESHOLDS:
@@ -88,3 +90,23 @@ def _check_ties(call: Call, met: Floats, source: Source, sample: Sample) -> None
             f"the least noise on {source.label!r} moves half of them across. Put the "
             "threshold between two values or, if those are exact, make it a column."
         )
+
+
+def step_doubt(coding: Coding, sources: Sequence[Source]) -> str | None:
+    """The bias of a step grows with the error's SD, and no extrapolant in its variance follows."""
+    noisy = {name for source in sources for name in source.node.variables}
+    measured = {source.node for source in sources}
+
+    def jumps(node: Node) -> bool:
+        if not isinstance(node, Call) or node in measured or noisy.isdisjoint(node.variables):
+            return False
+        return node.function in (*_THRESHOLDS, "%/%") or any(map(jumps, node.children))
+
+    expressions = coding.incidence.expressions + coding.latency.expressions
+    if not (terms := dict.fromkeys(node.label for node in expressions if jumps(node))):
+        return None
+    return (
+        f"SIMEX removes only about half the bias of a threshold, as in {listing(terms)}, and its "
+        "intervals do not cover the rest. Take the corrected effect as still too weak, or use the "
+        "variable itself or a spline."
+    )

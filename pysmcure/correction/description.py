@@ -201,10 +201,11 @@ def _from_replicates(subjects: Subjects, given: Any) -> Iterator[Described]:
         )
         products -= sums * sums.swapaxes(1, 2) / np.maximum(pairs, 1)
         block = Replicates(sources, pairs, np.where(pairs > 1, products, 0.0))
-        pooled = block.pooled(np.arange(len(subjects.rows)), subjects.weight)
+        everyone = np.arange(len(subjects.rows)), subjects.weight
+        pooled, freedom = block.pooled(*everyone), block.freedom(*everyone)
         lines = [
             f"{source.label}: mean of up to {readings.shape[1]} readings, each with estimated "
-            f"error SD {np.sqrt(pooled[i, i]):.4g}"
+            f"error SD {np.sqrt(pooled[i, i]):.4g} ({freedom[i, i]:,.10g} degrees of freedom)"
             for i, source in enumerate(sources)
         ]
         yield block, lines + _correlations(sources, pooled)

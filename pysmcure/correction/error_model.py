@@ -46,13 +46,33 @@ class Replicates:
     sources: tuple[Source, ...]
     pairs: Floats  # (subjects, sources, sources): how many pairs of readings are complete
     products: Floats  # likewise: their summed products about the subject's own means
+    shift: Floats | float = 0.0  # added to the pooled estimate, to see how much that matters
+
+    def freedom(self, rows: Ints, weight: Floats) -> Floats:
+        """Return the degrees of freedom of each entry of `pooled`."""
+        return np.tensordot(weight, np.maximum(self.pairs[rows] - 1, 0), 1)
 
     def pooled(self, rows: Ints, weight: Floats) -> Floats:
         """Return the within-subject covariance of one reading."""
-        freedom = np.tensordot(weight, np.maximum(self.pairs[rows] - 1, 0), 1)
+        freedom = self.freedom(rows, weight)
         if not freedom.diagonal().all():
             raise FitError("No subject in the resample has two readings.")
-        return np.tensordot(weight, self.products[rows], 1) / np.where(freedom > 0, freedom, 1)
+        products = np.tensordot(weight, self.products[rows], 1)
+        return products / np.where(freedom > 0, freedom, 1) + self.shift
+
+    def pooled_covariance(self, rows: Ints, weight: Floats) -> Floats:
+        """Return the sampling covariance of the lower triangle of `pooled`.
+
+        A few readings understate their own fourth moment, so normal theory is the least allowed.
+        """
+        pooled, (i, j) = self.pooled(rows, weight), np.tril_indices(len(self.sources))
+        freedom = self.freedom(rows, weight)[i, j]
+        inverse = (freedom > 0) / np.maximum(freedom, 1e-300)
+        excess = self.products[rows] - np.maximum(self.pairs[rows] - 1, 0) * pooled
+        influence = excess[:, i, j] * inverse
+        observed = (influence.T * weight) @ influence
+        normal = (pooled[i, i] * pooled[j, j] + pooled[i, j] ** 2) * inverse
+        return observed + np.diag(np.maximum(normal - observed.diagonal(), 0))
 
     def covariance(self, rows: Ints, weight: Floats) -> Floats:
         pairs = self.pairs[rows]

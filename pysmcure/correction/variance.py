@@ -5,7 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Floats, Ints
+from pysmcure.correction.estimated import added_covariance
 from pysmcure.correction.extrapolants import combine, extrapolate
 from pysmcure.correction.path import Path, Simulation
 from pysmcure.errors import FitError
@@ -27,10 +28,10 @@ def run_with_uncertainty(
 ) -> tuple[Path, Uncertainty]:
     target = simulation.target
     runner = runner.within(scratch_bytes(len(target.rows), len(target.estimate.theta)))
-    knots = NO_KNOTS if request.se == "sandwich" else None
-    path, covariance = replace(simulation, knots=knots).run(runner)
-    if covariance is not None:
+    if request.se == "sandwich":
+        path, covariance = _run_with_sandwich(simulation, NO_KNOTS, runner)
         return path, Uncertainty("sandwich", covariance, _SandwichCurves(simulation, runner))
+    path = simulation.run(runner)[0]
     if request.se is None:
         return path, no_uncertainty(path.theta.size)
     statistic = partial(simulation.resampled_path, path.times[curve_knots(len(path.times))])
@@ -38,6 +39,12 @@ def run_with_uncertainty(
     values = bootstrap(statistic, weight, target.event, request, seed, runner, path.n_refits)
     curves = partial(_bootstrap_curves, path.lambdas, values)
     return path, from_replicates(values, path.theta.shape[1], request, curves)
+
+
+def _run_with_sandwich(simulation: Simulation, knots: Ints, runner: Runner) -> tuple[Path, Floats]:
+    path, covariance = replace(simulation, knots=knots).run(runner)
+    assert covariance is not None
+    return path, covariance + added_covariance(simulation, path, knots, runner)
 
 
 def extrapolate_replicates(lambdas: Floats, replicates: Floats, extrapolant: str) -> Floats:
@@ -70,6 +77,5 @@ class _SandwichCurves:
     @cached_property
     def _replayed(self) -> tuple[Floats, Floats]:
         knots = curve_knots(len(self.simulation.target.estimate.times))
-        path, stacked = replace(self.simulation, knots=knots).run(self.runner)
-        assert stacked is not None
+        path, stacked = _run_with_sandwich(self.simulation, knots, self.runner)
         return np.hstack([path.theta, path.hazard[:, knots]]), stacked

@@ -82,7 +82,7 @@ class Estimator(ABC):
         """Refuse SIMEX noise on variables that this estimator takes as exact."""
         return None
 
-    def doubts(self, design: Design) -> list[str]:
+    def doubts(self, design: Design, estimate: Estimate) -> list[str]:
         """Return warnings about how well the data suit this estimator."""
         return []
 

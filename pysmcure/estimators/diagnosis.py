@@ -77,13 +77,31 @@ def cycle_note(coding: Coding, design: Design, estimate: Estimate) -> str:
     )
 
 
-def plateau_doubt(design: Design) -> str | None:
-    if design.risk.n_followed < design.n_rows:
+def rival_doubt(coding: Coding, design: Design, estimate: Estimate) -> str | None:
+    rival = estimate.rival
+    if rival is None or rival.loglik is None or estimate.loglik is None:
         return None
+    gain = rival.loglik - estimate.loglik
+    if not rival.usable:
+        return (
+            f"This is only a local maximum: the log-likelihood is higher, by {gain:.2g}, as the "
+            f"estimate of {_moving(coding, rival.theta)} runs to infinity. The plateau says too "
+            "little to settle the incidence. Use fewer incidence terms, or longer follow-up."
+        )
+    j = 1 + int(np.abs(rival.theta - estimate.theta)[1:].argmax()) if len(rival.theta) > 1 else 0
+    part, term = term_index(coding)[j]
+    here, there = (design.scaling.coefficients(one.theta)[j] for one in (estimate, rival))
+    change = f"There the {part} term {term!r} is {there:.3g}, against {here:.3g} here."
+    if gain > 0:
+        return (
+            f"The EM stops at a local maximum, as smcure's does: another maximum has a "
+            f"log-likelihood higher by {gain:.2g}. {change} MixtureCure(...).fit() tries several "
+            "starts, and keeps the best."
+        )
     return (
-        f"There is no plateau: nobody is followed beyond the last event, at time "
-        f"{design.risk.times[-1]:g}. Cure then cannot be told from a late event, and the incidence "
-        "is unreliable. A cure model needs longer follow-up."
+        f"The likelihood has a rival local maximum, only {-gain:.2g} lower. {change} The data "
+        "hardly choose between them, and the intervals do not allow for that. Use fewer incidence "
+        "terms, or longer follow-up."
     )
 
 

@@ -12,6 +12,7 @@ from pysmcure.estimators.base import Estimator
 from pysmcure.estimators.em_problem import Iterate, PHProblem, Problem, make_problem, solve
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.mle import MaximumLikelihood, log_likelihood
+from pysmcure.estimators.rivals import is_weakly_identified
 from pysmcure.inputs.design import Design
 from pysmcure.kernels.em_aft import residual_hazard
 
@@ -44,6 +45,14 @@ class SmcureEM(Estimator):
             problem, end = solve(problem, self.emmax - 1, self.eps)
         else:
             problem, end = self._continue(problem, design, start.theta)
+        estimate = self.estimate(design, problem, end)
+        if self.latency == "aft" or estimate.status == Status.SINGULAR:
+            return estimate
+        estimate = replace(estimate, loglik=log_likelihood(design, estimate))
+        return with_rival(design, estimate) if start is None else estimate
+
+    def estimate(self, design: Design, problem: Problem, end: Iterate) -> Estimate:
+        """Convert where the iteration stopped."""
         gamma, beta = end.gamma.copy(), end.beta
         gamma[0] += design.scaling.centre[-2]
         if isinstance(problem, PHProblem):
@@ -52,10 +61,7 @@ class SmcureEM(Estimator):
             beta = beta[1:] * problem.scale[design.n_incidence :]
             times, hazard = _aft_baseline(design, beta, end.uncured)
         status, drift = self._outcome(end)
-        estimate = Estimate(np.append(gamma, beta), times, hazard, status, end.n_iter, None, drift)
-        if self.latency == "aft" or status == Status.SINGULAR:
-            return estimate
-        return replace(estimate, loglik=log_likelihood(design, estimate))
+        return Estimate(np.append(gamma, beta), times, hazard, status, end.n_iter, None, drift)
 
     def refitter(self) -> Estimator:
         if self.latency == "ph":
@@ -86,6 +92,17 @@ class SmcureEM(Estimator):
         if end.cycle_width is not None:
             return Status.CYCLING, end.cycle_width
         return Status.UNFINISHED, None
+
+
+def with_rival(design: Design, estimate: Estimate) -> Estimate:
+    """Add to a PH estimate any maximum that is better than, or near to, the one it heads for."""
+    finite = estimate.status in (Status.CONVERGED, Status.UNFINISHED)
+    if not finite or not is_weakly_identified(design, estimate):
+        return estimate
+    own = MaximumLikelihood().fit(design, estimate)
+    best = MaximumLikelihood().best_around(design, own)
+    rival = best.rival if best.theta is own.theta else best
+    return replace(estimate, loglik=log_likelihood(design, estimate), rival=rival)
 
 
 def _ph_hazard(problem: PHProblem, design: Design, end: Iterate) -> Floats:

@@ -18,7 +18,8 @@ class Method(NamedTuple):
 
 METHODS = {
     "mle": Method("maximum likelihood", ("ph",), ("max_iter",)),
-    "presmooth": Method("presmoothing", ("ph",), ("bandwidth", "discrete")),
+    "presmooth": Method("presmoothing", ("ph",), ("bandwidth", "discrete", "continuous")),
+    "twostep": Method("two-step presmoothing", ("ph",), ("bandwidth",)),
     "rank": Method("ranks", ("aft",), ("max_iter",)),
     "em": Method("smcure's EM", ("ph", "aft"), ("emmax", "eps")),
 }
@@ -56,9 +57,12 @@ def make_estimator(
     if method == "presmooth":
         from pysmcure.estimators.presmooth import configure
 
-        return configure(
-            sample, design, options.get("bandwidth", "cv"), options.get("discrete", ()), runner
-        )
+        bandwidth, discrete = options.get("bandwidth", "cv"), options.get("discrete", ())
+        return configure(sample, design, bandwidth, discrete, options.get("continuous", ()), runner)
+    if method == "twostep":
+        from pysmcure.estimators import twostep
+
+        return twostep.configure(design, options.get("bandwidth", "cv"), runner), design
     if method == "rank":
         from pysmcure.estimators.rank import Rank
 

@@ -1,7 +1,7 @@
 """Exact maximum likelihood for proportional hazards."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import check_count
 from pysmcure.estimators.base import Copies, Estimator, Refits, influence_sums
 from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.estimators.rivals import best_maximum, is_weakly_identified
 from pysmcure.inputs.design import Design
 from pysmcure.kernels.influence import (
     add_influence,
@@ -35,13 +36,30 @@ class MaximumLikelihood(Estimator):
         object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter, 1, 10**6))
 
     def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
-        problem, times = as_problem(design), design.risk.times
         if start is not None:
+            problem, times = as_problem(design), design.risk.times
             warm = solve(problem, times, start.theta, log_jumps(start, times), NEWTON)
             if warm.usable:
                 return warm
-        cold = np.zeros(design.n_coefficients)
-        return solve(problem, times, cold, crude_log_jumps(design), EM, self.max_iter)
+        cold = self._climb(design, np.zeros(design.n_coefficients))
+        return self.best_around(design, cold) if start is None else cold
+
+    def best_around(self, design: Design, estimate: Estimate) -> Estimate:
+        """Return the highest maximum that other starts lead to, where there may be several."""
+        if estimate.status in (Status.SINGULAR, Status.UNFINISHED):
+            return estimate
+        if not is_weakly_identified(design, estimate):
+            return estimate
+        climb, covariance = partial(self._climb, design), partial(self.covariance, design)
+        return best_maximum(design, estimate, climb, covariance)
+
+    def covariance(self, design: Design, estimate: Estimate) -> Floats | None:
+        information = self.linearise(design, estimate)
+        return None if information is None else information.covariance(np.empty(0, np.int64))
+
+    def _climb(self, design: Design, theta: Floats) -> Estimate:
+        jumps = crude_log_jumps(design)
+        return solve(as_problem(design), design.risk.times, theta, jumps, EM, self.max_iter)
 
     def linearise(self, design: Design, estimate: Estimate) -> "Information | None":
         information = Information(design, estimate)

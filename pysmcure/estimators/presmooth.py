@@ -3,28 +3,32 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pysmcure import limits
 from pysmcure.arrays import Floats
-from pysmcure.errors import LimitError, OptionError, listing, suggestion
+from pysmcure.errors import DataError, LimitError, OptionError, listing, suggestion
 from pysmcure.estimators.bandwidth import CAP, choose_bandwidth
 from pysmcure.estimators.base import Estimator
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.incidence import IncidenceRegression
-from pysmcure.estimators.mle import as_problem, crude_log_jumps, log_jumps, solve
+from pysmcure.estimators.mle import MaximumLikelihood, as_problem, crude_log_jumps, log_jumps, solve
+from pysmcure.estimators.scales import as_numbers, smoothing_scales
 from pysmcure.inputs.build import is_discrete
 from pysmcure.inputs.design import Design
+from pysmcure.inputs.formula import Name, Node
 from pysmcure.inputs.sample import Sample
 from pysmcure.kernels.newton import EM, NEWTON
 from pysmcure.kernels.smoothing import beran
 from pysmcure.parallel import Runner
 
-CELL = "\0cell"  # numbers the combinations of discrete values; no column has this name
+CELL = Name("\0cell")  # numbers the combinations of discrete values; no column has this name
 THIN_WEIGHT = 5.0  # a neighbourhood's total weight, where the subject itself counts 1
 THIN_SHARE = 0.25
+STRAY_ERRORS, STRAY_SHARE = 2.0, 0.1  # from maximum likelihood: in its errors, and of its slopes
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,12 @@ class Presmoothing(Estimator):
     """Fits the incidence to smoothed cure probabilities, then the latency with it held fixed."""
 
     bandwidth: float | None  # None without continuous variables
-    continuous: tuple[str, ...]
-    discrete: tuple[str, ...]
+    continuous: tuple[Node, ...]
+    discrete: tuple[Node, ...]
+
+    def options(self) -> dict[str, Any]:
+        names = {key: _names(getattr(self, key)) for key in ("continuous", "discrete")}
+        return {"bandwidth": self.bandwidth, **names}
 
     def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
         p, times = design.n_incidence, design.risk.times
@@ -65,6 +73,10 @@ class Presmoothing(Estimator):
     def smooth(self, design: Design) -> Floats:
         """Return each subject's smoothed cure probability and its neighbourhood's weight."""
         cell = design.variable(CELL)
+        for node in self.discrete:
+            if node in design.variables:  # Noise can move a subject across a threshold.
+                codes = np.unique(design.variable(node), return_inverse=True)[1]
+                cell = np.unique(cell * (codes.max() + 1) + codes, return_inverse=True)[1] * 1.0
         covariates: Floats
         if self.bandwidth is None:
             covariates, key = np.empty((0, design.n_rows)), 4 * cell
@@ -85,28 +97,104 @@ class Presmoothing(Estimator):
         return out[:2].take(place, axis=1)
 
     def check_noise(self, variables: Collection[str]) -> None:
-        if matched := [name for name in self.discrete if name in variables]:
+        if matched := [name for name in variables if Name(name) in self.discrete]:
             raise OptionError(
                 f"Presmoothing matches {listing(matched)} exactly, so noise cannot be added to it. "
                 "Fit again without naming it in discrete."
             )
 
-    def doubts(self, design: Design) -> list[str]:
+    def doubts(self, design: Design, estimate: Estimate) -> list[str]:
+        remedy = "Use method='twostep', which smooths over a single index, or method='mle'."
+        exact = MaximumLikelihood().fit(design)
+        found = self.thin_doubt(design), stray_doubt(design, estimate, exact)
+        return [f"{doubt} {remedy}" for doubt in found if doubt]
+
+    def thin_doubt(self, design: Design) -> str | None:
+        """A wider bandwidth is no remedy: it hides this fault, and shrinks the slopes further."""
         thin = np.average(self.smooth(design)[1] < THIN_WEIGHT, weights=design.weight)
         if thin <= THIN_SHARE:
-            return []
-        matched = f", matching {listing(self.discrete)} exactly," if self.discrete else ""
-        return [
+            return None
+        matched = f", matching {listing(_names(self.discrete))} exactly," * bool(self.discrete)
+        return (
             f"Neighbourhoods are too thin to smooth: presmoothing{matched} gives {thin:.0%} of the "
-            f"subjects less than the weight of {THIN_WEIGHT:g}, which biases the incidence. Use a "
-            "larger bandwidth, fewer incidence variables, or method='mle'."
-        ]
+            f"subjects less than the weight of {THIN_WEIGHT:g}, which biases the incidence."
+        )
+
+
+def stray_doubt(design: Design, estimate: Estimate, exact: Estimate) -> str | None:
+    """Compare a presmoothed estimate with `exact`, that of maximum likelihood."""
+    if (errors := _stray(design, estimate, exact)) <= STRAY_ERRORS:
+        return None
+    return (
+        f"The presmoothed incidence strays from maximum likelihood's, by {errors:.1f} standard "
+        "errors. Either too much smoothing has biased it, or the latency model is wrong."
+    )
+
+
+def _stray(design: Design, estimate: Estimate, exact: Estimate) -> float:
+    """Return the largest gap in a slope, or in the slopes' common size, in standard errors."""
+    slopes = slice(1, design.n_incidence)
+    theirs = exact.theta[slopes]
+    gap = estimate.theta[slopes] - theirs
+    if not (estimate.usable and exact.usable) or gap @ gap <= STRAY_SHARE**2 * (theirs @ theirs):
+        return 0.0
+    if (joint := MaximumLikelihood().covariance(design, exact)) is None:
+        return 0.0
+    covariance = joint[slopes, slopes]
+    contrasts = np.vstack([np.eye(len(gap)), theirs])
+    variances = np.maximum((contrasts @ covariance * contrasts).sum(axis=1), 1e-300)
+    return float((np.abs(contrasts @ gap) / np.sqrt(variances)).max())
 
 
 def configure(
-    sample: Sample, design: Design, bandwidth: float | str, discrete: Iterable[str], runner: Runner
+    sample: Sample,
+    design: Design,
+    bandwidth: float | str,
+    discrete: Iterable[str],
+    untransformed: Iterable[str],
+    runner: Runner,
 ) -> tuple[Presmoothing, Design]:
-    """Sort the incidence's variables into continuous and discrete, and settle the bandwidth."""
+    """Sort the incidence's variables into continuous and discrete, and settle the bandwidth.
+
+    A saved fit names in `untransformed` the variables that it smoothed on their own scale.
+    """
+    check_smoothing(design, bandwidth)
+    named = list(discrete)
+    exact = [name for name in sample.coding.incidence.types if is_discrete(sample, name)]
+    scales = smoothing_scales(sample, {*named, *exact, *untransformed})
+    names = dict(zip(scales, _names(scales), strict=True))
+    for name in named:
+        if name not in names.values():
+            raise OptionError(
+                f"discrete names {name!r}, which is not a variable of the incidence. "
+                + suggestion(str(name), [*sample.coding.incidence.types, *names.values()])
+            )
+    values = {node: as_numbers(value) for node, value in scales.items()}
+    matched = tuple(
+        node
+        for node, name in names.items()
+        if name in (*named, *exact)
+        or isinstance(scales[node], pd.Categorical)
+        or len(pd.unique(values[node])) <= 2
+    )
+    for node in values.keys() - set(matched):
+        if np.isnan(values[node]).any():
+            raise DataError(
+                f"Presmoothing measures distances in {names[node]!r}, which is missing in some of "
+                "the rows used. Fill it in as a column of the data, or use method='twostep'."
+            )
+    cell = np.zeros(design.n_rows, dtype=np.int64)
+    for node in matched:
+        if isinstance(node, Name):
+            codes, levels = pd.factorize(values.pop(node), use_na_sentinel=False)
+            cell = pd.factorize(cell * len(levels) + codes)[0]
+    design = design.with_variables({**values, CELL: cell.astype(float)})
+    continuous = tuple(node for node in scales if node not in matched)
+    chosen = settle_bandwidth(design, continuous, bandwidth, runner) if continuous else None
+    return Presmoothing(chosen, continuous, matched), design
+
+
+def check_smoothing(design: Design, bandwidth: float | str) -> None:
     if design.n_rows > limits.PRESMOOTH_ROWS:
         raise LimitError(
             f"Presmoothing takes time quadratic in the rows, and {design.n_rows:,} is past its "
@@ -117,37 +205,22 @@ def configure(
         raise OptionError(
             f"bandwidth={bandwidth!r} must be 'cv' or a positive number of standard deviations."
         )
-    encoder = sample.coding.incidence
-    variables = list(dict.fromkeys([*encoder.variables, *encoder.offset_variables]))
-    named = list(discrete)
-    for name in named:
-        if name not in variables:
-            raise OptionError(
-                f"discrete names {name!r}, which is not a variable of the incidence. "
-                + suggestion(str(name), variables)
-            )
-    matched = [name for name in variables if name in named or is_discrete(sample, name)]
-    continuous = tuple(name for name in variables if name not in matched)
-
-    cell = np.zeros(design.n_rows, dtype=np.int64)
-    for name in matched:
-        codes, levels = pd.factorize(sample.values[name])
-        cell = pd.factorize(cell * len(levels) + codes)[0]
-    values = {name: np.asarray(sample.values[name], dtype=float) for name in continuous}
-    design = design.with_variables({**values, CELL: cell.astype(float)})
-
-    if not continuous:
-        chosen = None
-    elif is_number:
-        chosen = float(bandwidth)
-    else:
-        with runner.bar("Bandwidth") as tick:
-            choice = choose_bandwidth(design, _standardised(design, continuous), tick)
-        chosen = min(CAP, choice.bandwidth)
-    return Presmoothing(chosen, continuous, tuple(matched)), design
 
 
-def _standardised(design: Design, names: tuple[str, ...]) -> Floats:
+def settle_bandwidth(
+    design: Design, continuous: tuple[Node, ...], bandwidth: float | str, runner: Runner
+) -> float:
+    if not isinstance(bandwidth, str):
+        return float(bandwidth)
+    with runner.bar("Bandwidth") as tick:
+        return min(CAP, choose_bandwidth(design, _standardised(design, continuous), tick).bandwidth)
+
+
+def _names(nodes: Iterable[Node]) -> list[str]:
+    return [node.name if isinstance(node, Name) else node.label for node in nodes]
+
+
+def _standardised(design: Design, names: tuple[Node, ...]) -> Floats:
     values, total = np.array([design.variable(name) for name in names]), design.weight.sum()
     values -= (values @ design.weight / total)[:, None]
     variance = (values * values) @ design.weight / (total - 1 if total > 1 else total)

@@ -44,14 +44,7 @@ def is_discrete(sample: Sample, variable: str) -> bool:
         return True
     values = np.asarray(sample.values[variable])
     known = values[~np.isnan(values)]
-    if not known.size or ((known == known.min()) | (known == known.max())).all():
-        return True
-    if len(known) < len(values):
-        raise DataError(
-            f"Presmoothing measures distances in {variable!r}, which is missing in some of the "
-            "rows used. Fill it in as a column of the data, or use method='mle'."
-        )
-    return False
+    return not known.size or bool(((known == known.min()) | (known == known.max())).all())
 
 
 def merge_near_ties(time: Floats, event: Floats, weight: Floats) -> Floats:

@@ -93,7 +93,7 @@ class Coding:
         index : pandas.Index
             One label for each profile.
         """
-        table = Table(_profiles(newdata), "The new data")
+        table = Table(as_profiles(newdata), "The new data")
         index = table.frame.index
         if index.empty:
             raise DataError("The new data have no rows. Give at least one profile.")
@@ -132,7 +132,7 @@ class Coding:
         return matrix
 
 
-def _profiles(newdata: Any) -> pd.DataFrame:
+def as_profiles(newdata: Any) -> pd.DataFrame:
     if isinstance(newdata, pd.Series):
         return newdata.to_frame().T
     if isinstance(newdata, list) and newdata and all(isinstance(x, Mapping) for x in newdata):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
+from pysmcure.inputs.formula import Node
 
 LINKS = ("logit", "probit", "cloglog")
 
@@ -101,7 +102,7 @@ class Design:
     link: int  # a position in LINKS
     risk: RiskSets
     order: Ints  # each subject's position in the Sample
-    variables: tuple[str, ...] = ()
+    variables: tuple[Node, ...] = ()
 
     @property
     def n_rows(self) -> int:
@@ -131,10 +132,10 @@ class Design:
     def latency_offset(self) -> Floats:
         return self.columns[self.n_coefficients + 1]
 
-    def variable(self, name: str) -> Floats:
+    def variable(self, name: Node) -> Floats:
         return self.columns[self.n_coefficients + 2 + self.variables.index(name)]
 
-    def with_variables(self, values: dict[str, Floats]) -> "Design":
+    def with_variables(self, values: dict[Node, Floats]) -> "Design":
         """Append raw variables, given in the Sample's order."""
         extra = [value[self.order] for value in values.values()]
         columns = np.vstack([self.columns[: self.n_coefficients + 2], *extra])
@@ -144,6 +145,16 @@ class Design:
         """Return the subjects with a positive weight, of whom one at least has an event."""
         kept = np.flatnonzero(weight)
         return self._take(kept, weight[kept])
+
+    def censored_at(self, end: float) -> "Design":
+        """Return the data as they stood when follow-up had lasted this long."""
+        event = self.event * (self.time <= end)
+        # Whoever was still followed outlasts an event at the very end, and so is on the plateau.
+        time, exact = (
+            np.minimum(times, end * (1 + 1e-6)) for times in (self.time, self.exact_time)
+        )
+        risk = risk_sets(time, event * self.weight)
+        return replace(self, time=time, exact_time=exact, event=event, risk=risk)
 
     def split(self, most_rows: int) -> "Design":
         """Give each subject of a weighted row a row, or as near as about `most_rows` allow."""

@@ -104,6 +104,15 @@ def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.copy(deep=not shares)
 
 
+def blanks_as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Forget which blanks were empty cells: after read.csv, smcure takes them as any other text."""
+    if "blank_text" not in frame.attrs:
+        return frame
+    plain = frame.copy(deep=False)
+    plain.attrs = {key: value for key, value in frame.attrs.items() if key != "blank_text"}
+    return plain
+
+
 class Table:
     """The columns of a DataFrame, found by their names as text."""
 

@@ -6,17 +6,21 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats
-from pysmcure.errors import FitError, FormulaError, OptionError, UnavailableError
-from pysmcure.inputs.covariates import settle_covariate
+from pysmcure.errors import (
+    DataWarning,
+    FitError,
+    FormulaError,
+    OptionError,
+    UnavailableError,
+    warn_of,
+)
 from pysmcure.inputs.design import Design
-from pysmcure.inputs.formula.evaluation import Scope
-from pysmcure.inputs.formula.nodes import variables_of
 from pysmcure.inputs.formula.vectors import Basis, as_public
 from pysmcure.inputs.frames import Table, as_frame
 from pysmcure.inputs.sample import parse_formulas, read_used
 from pysmcure.results.coefficients import ChiSquareTest
-from pysmcure.results.cohort import Groups
 from pysmcure.results.cure import CureResults
+from pysmcure.results.groups import Groups
 from pysmcure.results.nonparametric import (
     FollowUpTest,
     KaplanMeier,
@@ -53,11 +57,12 @@ def kaplan_meier(
 
 
 def follow_up_test(formula: str, data: Any, *, weights: str | None = None) -> FollowUpTest:
-    """Test whether follow-up is long enough to tell cure from a late event.
+    """Run Maller and Zhou's test of follow-up. Prefer `fit.follow_up()`, which errs far less.
 
     This is the α_n test of Maller and Zhou (1994). With t* the last event time and T the longest
     time, the statistic N counts the events in (2t* − T, t*], and the p-value is (1 − N/n)ⁿ. The
-    null hypothesis is that follow-up is insufficient, so a small p-value supports a cure model.
+    null hypothesis is that follow-up is insufficient, but the test does not hold its size: where
+    nobody is cured and censoring is uniform, p is below 0.05 in over half of data sets.
     The arguments are those of `kaplan_meier`.
 
     Returns
@@ -157,15 +162,14 @@ def _read_outcomes(formula: str, data: Any, weights: str | None) -> Outcomes:
     """Read as a model does, but allow data with no censoring, and a group with one level."""
     table = Table(as_frame(data))
     outcome, _, side = parse_formulas(formula, None, table, weights)
-    grouping = variables_of(side.factors)
-    columns, rows, index, time, event, weight, _ = read_used(table, outcome, grouping, weights)
-    settled = {name: settle_covariate(columns[name], name, {"factor"}) for name in grouping}
-    scope = Scope(settled.__getitem__, learning=True, strict=True, index=index)
-    values = {node.label: scope.evaluate(node) for node in side.factors}
+    used = read_used(table, outcome, side.factors, weights)
+    rows, time, event, weight = used.rows, used.time, used.event, used.weight
+    values = used.groups(side.factors)
     if side.offsets or any(isinstance(value, Basis) for value in values.values()):
         raise FormulaError(
             f"{side.text} does not form groups. After the ~, write 1 or columns of categories."
         )
+    warn_of(DataWarning, *used.doubts)
     groups = Groups(np.zeros(len(rows), dtype=np.int64), pd.Index(["all"], name="group"))
     if values:
         frame = pd.DataFrame({label: as_public(value) for label, value in values.items()})

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Bools, Floats
 from pysmcure.errors import OptionError, UnavailableError, check_choice, suggestion
 from pysmcure.inference.uncertainty import Uncertainty
 from pysmcure.results.summary import Summary
@@ -86,6 +86,9 @@ class Coefficients(ABC):
 
     def _unscaled(self, theta: Floats) -> Floats:
         return theta.copy()
+
+    def _gives_ratio(self) -> Bools:
+        return np.ones(len(self._theta), dtype=bool)
 
     def _series(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, self._index.copy(), name=name)
@@ -161,14 +164,17 @@ class Coefficients(ABC):
         """Return one row a coefficient, with the columns of R's broom.
 
         `exponentiate` turns the estimates and their limits into ratios: odds ratios of being
-        uncured under the logit link, hazard ratios under PH, and time ratios under AFT.
+        uncured under the logit link, hazard ratios under PH, and time ratios under AFT. A probit
+        coefficient gives no ratio. It is left as it is, and a column `exponentiated` says so.
         """
         limits = self.conf_int(alpha, method).set_axis(["conf_low", "conf_high"], axis=1)
         table = pd.concat([self.params, self.bse, self.tvalues, self.pvalues, limits], axis=1)
         if exponentiate:
-            ratios = ["estimate", "conf_low", "conf_high"]
+            rows, ratios = self._gives_ratio(), ["estimate", "conf_low", "conf_high"]
             with np.errstate(over="ignore"):
-                table[ratios] = np.exp(table[ratios])
+                table.loc[rows, ratios] = np.exp(table.loc[rows, ratios])
+            if not rows.all():
+                table["exponentiated"] = rows
         return table.reset_index()
 
     def wald_test(self, r_matrix: Any) -> ChiSquareTest:

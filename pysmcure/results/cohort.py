@@ -1,44 +1,28 @@
 """The cohort's mean cure probability, overall or by group."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats, Ints
+from pysmcure.arrays import Floats
 from pysmcure.correction.extrapolants import extrapolate
 from pysmcure.correction.path import Path, Simulation
 from pysmcure.correction.targets import ModelTarget
 from pysmcure.inputs.design import LINKS, Design
-from pysmcure.inputs.frames import Table, as_names
-from pysmcure.inputs.sample import Sample
+from pysmcure.results.groups import Groups
 from pysmcure.results.links import cure_interval, predictor, probabilities
 
 
-class Groups(NamedTuple):
-    codes: Ints  # in the Sample's order
-    index: pd.Index
-
-
-def group_subjects(sample: Sample, by: str | Sequence[str] | None) -> Groups:
-    """Number the groups that some columns form. A missing value is a group of its own."""
-    names = as_names(by)
-    if not names:
-        return Groups(np.zeros(len(sample.rows), dtype=np.int64), pd.Index(["all"], name="group"))
-    table = Table(sample.frame)
-    for name in names:
-        table.require(str(name))
-    labels = [table.labels[str(name)][0] for name in names]
-    grouped = sample.frame[labels].take(sample.rows).groupby(labels, observed=True, dropna=False)
-    return Groups(grouped.ngroup().to_numpy(), grouped.size().index)
-
-
-def subject_cures(design: Design, theta: Floats) -> Floats:
+def subject_cures(link: str, gamma: Floats, incidence: Floats, offset: Floats) -> Floats:
     """Return each subject's cure probability, then its gradient in the incidence's θ."""
-    eta = theta[: design.n_incidence] @ design.incidence + design.incidence_offset
-    _, cured, density = probabilities(LINKS[design.link], eta)
-    return np.vstack([cured, -density * design.incidence])
+    _, cured, density = probabilities(link, gamma @ incidence + offset)
+    return np.vstack([cured, -density * incidence])
+
+
+def design_cures(design: Design, theta: Floats) -> Floats:
+    gamma = theta[: design.n_incidence]
+    return subject_cures(LINKS[design.link], gamma, design.incidence, design.incidence_offset)
 
 
 def replayed_cures(simulation: Simulation, path: Path) -> tuple[Design, list[Floats]]:
@@ -53,14 +37,14 @@ def replayed_cures(simulation: Simulation, path: Path) -> tuple[Design, list[Flo
             draw, level = task.draws[d], task.levels[k]
             if path.kept[draw, level]:
                 noisy = copies.design(design, d, sign, k)
-                totals[level] += subject_cures(noisy, path.draws[draw, sign, level])
+                totals[level] += design_cures(noisy, path.draws[draw, sign, level])
     totals /= (plan.n_signs * path.kept.sum(axis=0))[:, None, None]
-    return design, [subject_cures(design, path.theta[0]), *totals]
+    return design, [design_cures(design, path.theta[0]), *totals]
 
 
 def cure_fractions(
-    design: Design,
     groups: Groups,
+    weight: Floats,
     levels: Sequence[Floats],
     covariance: Floats,
     z: float,
@@ -70,22 +54,20 @@ def cure_fractions(
 
     The variance counts both the error of θ, stacked over levels, and the sampling of covariates.
     """
-    codes, p = groups.codes[design.order], design.n_incidence
-    size = np.bincount(codes, design.weight)
-    means = np.array(
-        [[np.bincount(codes, design.weight * row) for row in level] for level in levels]
-    )
+    codes, p = groups.codes, len(levels[0]) - 1
+    size = np.bincount(codes, weight)
+    means = np.array([[np.bincount(codes, weight * row) for row in level] for level in levels])
     means /= size
     cure = means[0, 0]
     weights: Floats = np.ones((1, len(size)))
     if extrapolation is not None:
         cure, weights, _ = extrapolate(extrapolation[0], means[:, 0], extrapolation[1])
 
-    gradient = np.zeros((len(levels), design.n_coefficients, len(size)))
+    gradient = np.zeros((len(levels), len(covariance) // len(levels), len(size)))
     gradient[:, :p] = means[:, 1:] * weights[:, None]
     flat = gradient.reshape(-1, len(size))
-    own = sum(weight[codes] * level[0] for weight, level in zip(weights, levels, strict=True))
-    scatter = np.bincount(codes, design.weight * (own - cure[codes]) ** 2) / size**2
+    own = sum(share[codes] * level[0] for share, level in zip(weights, levels, strict=True))
+    scatter = np.bincount(codes, weight * (own - cure[codes]) ** 2) / size**2
     sd = np.sqrt(np.maximum((covariance @ flat * flat).sum(axis=0), 0) + scatter)
 
     cure = np.clip(cure, 1e-12, 1 - 1e-12)

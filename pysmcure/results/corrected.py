@@ -1,6 +1,5 @@
 """The results of SIMEX."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
@@ -17,14 +16,23 @@ from pysmcure.correction.extrapolants import (
 )
 from pysmcure.correction.path import Path, Simulation
 from pysmcure.correction.variance import extrapolate_replicates
-from pysmcure.errors import ConvergenceWarning, UnavailableError, listing, warn_of
+from pysmcure.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    UnavailableError,
+    listing,
+    warn,
+    warn_of,
+)
 from pysmcure.inference.bootstrap import covariance_of
 from pysmcure.inference.uncertainty import Uncertainty
-from pysmcure.results.coefficients import Coefficients, normal_quantile
-from pysmcure.results.cohort import cure_fractions, group_subjects, replayed_cures
+from pysmcure.inputs.formula import Values
+from pysmcure.results.coefficients import Coefficients
+from pysmcure.results.cohort import cure_fractions, replayed_cures
 from pysmcure.results.cure import CureResults
 from pysmcure.results.curves import Curves
 from pysmcure.results.describe import summarise_correction, summarise_function, term_name
+from pysmcure.results.groups import Groups
 from pysmcure.results.naive import FitResults
 from pysmcure.results.records import Settings
 from pysmcure.results.summary import Summary
@@ -34,6 +42,7 @@ if TYPE_CHECKING:
 
 WILD_LEAP = 4  # times the range of the refits' means; the quadratic's leap is about 1
 WILD_ERROR = 5  # times the naive standard error
+FEW_VALUES = 20  # So few values of a variable may well have been chosen, and not measured.
 _FALLBACK = (
     "The rational extrapolant has no fit with its pole clear of [-1, max λ] for {}, so the "
     "quadratic is used there."
@@ -240,16 +249,25 @@ class SimexResults(Correction, CureResults):
         """Return the naive and the corrected estimates side by side, with the assumed error."""
         return summarise_correction(self, alpha, exponentiate)
 
-    def cure_fraction(
-        self, by: str | Sequence[str] | None = None, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """Return the cohort's mean cure probability, extrapolated from its value in each refit.
+    def _check_true_values(self, values: Values) -> None:
+        observed = {} if self._rows is None else self._rows.sample.values
+        noisy = [
+            name
+            for name in self._settings.variables
+            if name in values and name in observed
+            if len(distinct := np.unique(values[name])) > FEW_VALUES
+            and np.isin(distinct, observed[name]).all()
+        ]
+        if noisy:
+            warn(
+                f"The new data hold the observed, noisy values of {listing(noisy)}, but corrected "
+                "coefficients belong to true values, so this average is biased. Give true values, "
+                "or use `.naive.cure_fraction(newdata=...)`, whose coefficients suit the readings.",
+                DataWarning,
+            )
 
-        `by` names exactly measured columns of the data, and gives one row a group.
-        """
-        rows, z = self._require_rows("The cure fraction"), normal_quantile(alpha)
-        groups = group_subjects(rows.sample, by)
-        if by is not None and (noisy := set(groups.index.names) & set(self._settings.variables)):
+    def _own_cure_fractions(self, groups: Groups, z: float) -> pd.DataFrame:
+        if noisy := [name for name in groups.by if name in self._settings.variables]:
             self._refuse(f"groups by {listing(noisy)}", "Group by a column that is exact.")
         if self._simulation is None:
             raise UnavailableError(
@@ -259,7 +277,8 @@ class SimexResults(Correction, CureResults):
         design, cures = replayed_cures(self._simulation, self._path)
         extrapolation = self._path.lambdas, self._extrapolant
         covariance = self._uncertainty.covariance
-        return cure_fractions(design, groups, cures, covariance, z, extrapolation)
+        groups = groups.take(design.order)
+        return cure_fractions(groups, design.weight, cures, covariance, z, extrapolation)
 
 
 class FunctionResults(Correction):

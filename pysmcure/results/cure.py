@@ -9,11 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats
-from pysmcure.errors import DataWarning, UnavailableError, warn
+from pysmcure.arrays import Bools, Floats
+from pysmcure.errors import DataWarning, UnavailableError, warn, warn_of
 from pysmcure.estimators.diagnosis import term_index
+from pysmcure.inputs.coding import as_profiles
+from pysmcure.inputs.formula import Values
 from pysmcure.results.coefficients import ChiSquareTest, Coefficients, normal_quantile
+from pysmcure.results.cohort import cure_fractions, subject_cures
 from pysmcure.results.curves import Curves, Specification
+from pysmcure.results.groups import (
+    Groups,
+    group_rows,
+    group_subjects,
+    new_weights,
+    unseen_groups_doubt,
+)
 from pysmcure.results.prediction import (
     Profiles,
     as_times,
@@ -26,6 +36,7 @@ from pysmcure.results.records import Facts, Rows
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from pysmcure.results.follow_up import FollowUp
     from pysmcure.results.nonparametric import FollowUpTest, KaplanMeier
 
 
@@ -65,6 +76,9 @@ class CureResults(Coefficients):
         codes = [list(map(levels[0].index, parts)), list(map(levels[1].index, terms))]
         return pd.MultiIndex(levels, codes, names=["part", "term"], verify_integrity=False)
 
+    def _gives_ratio(self) -> Bools:
+        return (self._index.get_level_values("part") == "latency") | (self.link != "probit")
+
     def _term_labels(self) -> Sequence[str]:
         coding = self._specification.coding
         return ["(Intercept)", *coding.incidence.terms, *coding.latency.terms]
@@ -99,7 +113,7 @@ class CureResults(Coefficients):
 
     @property
     def method(self) -> str:
-        """The estimator: "mle", "presmooth", "rank" or "em"."""
+        """The estimator: "mle", "presmooth", "twostep", "rank" or "em"."""
         return self._facts.method
 
     @property
@@ -197,7 +211,7 @@ class CureResults(Coefficients):
         return joint
 
     def predict_cure(
-        self, newdata: Any = None, alpha: float = 0.05, *, given: float = 0
+        self, newdata: Any = None, alpha: float = 0.05, *, given: Any = 0
     ) -> pd.DataFrame:
         """Predict the probability of being cured.
 
@@ -208,18 +222,18 @@ class CureResults(Coefficients):
             corrected fit these are true values. The default is the fitted subjects.
         alpha : float
             One minus the confidence level.
-        given : float
-            A time already survived without the event.
+        given : float or array
+            A time already survived without the event, or one for each profile.
 
         Returns
         -------
         DataFrame
             `cure`, `lower` and `upper`. The limits are NaN with ``se=None``.
         """
-        z, start = normal_quantile(alpha), as_times(given, "given")[0]
-        profiles = self._profiles(newdata, ("incidence", "latency") if start else ("incidence",))
-        covariance = self._curve_covariance if start else self._theta_covariance
-        return cure_table(self._curves, covariance, profiles, start, z)
+        z, later = normal_quantile(alpha), as_times(given, "given").any()
+        profiles = self._profiles(newdata, ("incidence", "latency") if later else ("incidence",))
+        covariance = self._curve_covariance if later else self._theta_covariance
+        return cure_table(self._curves, covariance, profiles, given, z)
 
     def predict_survival(
         self,
@@ -227,7 +241,7 @@ class CureResults(Coefficients):
         times: Any = None,
         *,
         uncured: bool = False,
-        given: float = 0,
+        given: Any = 0,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Predict survival curves, with pointwise intervals.
@@ -240,8 +254,8 @@ class CureResults(Coefficients):
             Measured from the start of follow-up. The default is the distinct event times.
         uncured : bool
             Describe only the uncured, and not the whole population.
-        given : float
-            A time already survived. Survival is 1 until then.
+        given : float or array
+            A time already survived, or one for each profile. Survival is 1 until then.
         alpha : float
             One minus the confidence level.
 
@@ -250,11 +264,11 @@ class CureResults(Coefficients):
         DataFrame
             In long form: `profile`, `time`, `survival`, `lower` and `upper`.
         """
-        z, start = normal_quantile(alpha), as_times(given, "given")[0]
+        z = normal_quantile(alpha)
         grid = self._facts.event_times if times is None else as_times(times, "times")
         profiles = self._profiles(newdata, ("latency",) if uncured else ("incidence", "latency"))
         covariance = self._curve_covariance
-        return survival_table(self._curves, covariance, profiles, grid, start, uncured, z)
+        return survival_table(self._curves, covariance, profiles, grid, given, uncured, z)
 
     def predict_quantile(
         self, newdata: Any = None, q: float | Sequence[float] = 0.5, alpha: float = 0.05
@@ -270,6 +284,51 @@ class CureResults(Coefficients):
         z, profiles = normal_quantile(alpha), self._profiles(newdata, ("latency",))
         return quantile_table(self._curves, self._curve_covariance, profiles, q, z)
 
+    def cure_fraction(
+        self, by: str | Sequence[str] | None = None, alpha: float = 0.05, *, newdata: Any = None
+    ) -> pd.DataFrame:
+        """Return a cohort's mean cure probability. A corrected fit extrapolates that of its own.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Columns of the cohort, which give one row a group. The model tells groups apart only
+            through its incidence terms, so a column outside them gets a warning.
+        alpha : float
+            One minus the confidence level.
+        newdata : DataFrame, optional
+            Another cohort than the fitted one, such as ``data.assign(arm=0)``. Its rows are
+            weighted if it has the fit's column of weights. A corrected fit needs true values.
+
+        Returns
+        -------
+        DataFrame
+            `cure`, `lower` and `upper`. The interval counts the sampling of the cohort too.
+        """
+        z, form = normal_quantile(alpha), self._specification
+        if newdata is None:
+            sample = self._require_rows("The cure fraction without newdata").sample
+            groups, values = group_subjects(sample, by), sample.values
+            table = self._own_cure_fractions(groups, z)
+        else:
+            frame = as_profiles(newdata)
+            values, index = form.coding.new_values(frame, ("incidence",))
+            self._check_true_values(values)
+            groups, weight = group_rows(frame, by), new_weights(frame, self._facts.weights)
+            columns = form.coding.matrix(values, len(index), ("incidence",))
+            columns, p = form.scaling.standardise(columns), form.scaling.n_incidence
+            cures = subject_cures(form.link, self._theta[:p], columns[:p], columns[-2])
+            table = cure_fractions(groups, weight, [cures], self._theta_covariance, z)
+        seen = {name: values[name] for name in form.coding.incidence.types}
+        warn_of(DataWarning, unseen_groups_doubt(groups, seen) if by is not None else None)
+        return table
+
+    @abstractmethod
+    def _own_cure_fractions(self, groups: Groups, z: float) -> pd.DataFrame: ...
+
+    def _check_true_values(self, values: Values) -> None:
+        """Warn if a new cohort holds values that the coefficients do not belong to."""
+
     def kaplan_meier(
         self, by: str | Sequence[str] | None = None, alpha: float = 0.05
     ) -> "KaplanMeier":
@@ -279,8 +338,25 @@ class CureResults(Coefficients):
         sample = self._require_rows("The Kaplan-Meier curve").sample
         return product_limit(Outcomes.of(sample, by), alpha)
 
+    def follow_up(self, by: str | Sequence[str] | None = None) -> "FollowUp":
+        """Judge whether survival levels off before follow-up ends, as a cure model needs.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Columns of the data. Each group's curve is then judged apart.
+
+        Returns
+        -------
+        FollowUp
+            With `verdict`, `evidence`, `tidy()` and `plot()`.
+        """
+        from pysmcure.results.follow_up import FollowUp
+
+        return FollowUp.of(self, by)
+
     def follow_up_test(self, by: str | Sequence[str] | None = None) -> "FollowUpTest":
-        """Run `pysmcure.follow_up_test` on the fitted rows. A small p-value is good news."""
+        """Run `pysmcure.follow_up_test` on the fitted rows. Prefer `follow_up`."""
         from pysmcure.results.nonparametric import Outcomes, maller_zhou
 
         return maller_zhou(Outcomes.of(self._require_rows("The test of follow-up").sample, by))

@@ -91,14 +91,14 @@ class _Reading(NamedTuple):
 
 
 class Survival:
-    """Survival for some profiles, given survival to a time.
+    """Survival for some profiles, each given survival to a time of its own.
 
     `covariance` is that of θ followed by the baseline at `curve_knots`, or of θ alone. Between
     knots the baseline's error is interpolated, plus a Brownian bridge for the steps in between.
     Infinities arise and are handled here, so callers silence NumPy's warnings.
     """
 
-    def __init__(self, curves: Curves, covariance: Floats, profiles: Floats, given: float) -> None:
+    def __init__(self, curves: Curves, covariance: Floats, profiles: Floats, given: Floats) -> None:
         self._curves, self._link = curves, curves.specification.link
         size, p = len(curves.theta), curves.specification.scaling.n_incidence
         self._nodes = np.concatenate(([0], curve_knots(len(curves.times)) + 1))
@@ -116,13 +116,9 @@ class Survival:
         self._zz = (with_z[:, p:size] * z).sum(axis=1, keepdims=True)
         self._incidence, self.latency = (eta[:, None] for eta in curves.predictors(profiles))
         # Time zero conditions on nothing, even if there are events at zero.
-        start, self._risk = curves.clock(np.array([[given or -1.0]]), self.latency)
+        start, self._risk = curves.clock(np.where(given > 0, given, -1.0)[:, None], self.latency)
         self._start = self._read(start)
-
-    @property
-    def nobody_uncured(self) -> bool:
-        """Whether `given` lies in some profile's zero tail."""
-        return not self._start.survival.all()
+        self.given_in_tail = given[self._start.survival[:, 0] == 0]
 
     def population(self, clock: Floats, z: float) -> Band:
         """Return survival, with an interval on the link's scale so that it ends as the cure's."""

@@ -8,6 +8,8 @@ import pandas as pd
 
 from pysmcure.arrays import Floats
 from pysmcure.estimators.methods import METHODS, settle_method
+from pysmcure.estimators.plateau import verdict_sentence
+from pysmcure.inputs.account import counted
 from pysmcure.results.coefficients import normal_quantile
 from pysmcure.results.summary import Summary
 
@@ -100,18 +102,20 @@ def _model_facts(fit: "CureResults") -> Facts:
     estimator = METHODS[fit.method].title
     if fit.bandwidth is not None:
         estimator += f", bandwidth {fit.bandwidth:.4g} SD"
-    subjects = (
-        f"{fit.nobs:,.10g}, with {fit.n_events:,.10g} events and "
-        f"{fit._facts.n_plateau:,.10g} censored after the last"
-    )
+    record = fit._facts
+    beyond = f"{record.n_plateau:,.10g} censored after the last"
+    if record.plateaus and record.plateaus[-1].scale == "residual":
+        beyond = f"{record.plateaus[-1].n_plateau:,.10g} censored beyond the last event's residual"
     facts = [("Formula", fit.formula), ("Cure formula", fit.cureform), ("Estimator", estimator)]
-    facts.append(("Subjects", subjects))
-    if fit._facts.weights is not None:
-        facts.append(("Weights", f"{fit._facts.weights} (frequencies)"))
-    if fit.n_dropped:
-        facts.append(
-            ("Dropped", f"{fit.n_dropped:,} row{'s' * (fit.n_dropped > 1)} with a missing value")
-        )
+    if record.account is not None:
+        facts.append(("Rows", record.account.sentence()))
+    elif fit.n_dropped:
+        facts.append(("Dropped", f"{counted(fit.n_dropped, 'row')} with a missing value"))
+    facts.append(("Subjects", f"{fit.nobs:,.10g}, with {fit.n_events:,.10g} events and {beyond}"))
+    if record.weights is not None:
+        facts.append(("Weights", f"{record.weights} (frequencies)"))
+    unjudged = "Not checked. Load the fit with its data to check it."
+    facts.append(("Follow-up", verdict_sentence(record.plateaus) if record.plateaus else unjudged))
     return facts
 
 
@@ -141,7 +145,9 @@ def _simex_notes(fit: "Correction", exponentiate: bool) -> tuple[str, ...]:
         if not exponentiate:
             notes.append(f"Both columns of standard errors are {fit.cov_type} errors.")
         notes.append("Intervals do not cover the bias that an approximate extrapolant leaves.")
-    if fit.cov_type == "sandwich":
+    if fit._settings.counts_variance:
+        notes.append("The sandwich counts the uncertainty of the variance from repeat readings.")
+    elif fit.cov_type == "sandwich":
         notes.append("The sandwich treats the error variance as known.")
     if np.isfinite(share := (fit.mc_error / fit.bse).max()):
         notes.append(f"Monte Carlo error is at most {share:.1%} of a standard error.")

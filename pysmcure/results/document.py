@@ -16,23 +16,26 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pysmcure import __version__
+from pysmcure.arrays import Floats
+from pysmcure.console import printable
+from pysmcure.correction.error_model import observed_variance
 from pysmcure.errors import DataError, PysmcureWarning, UnavailableError
 from pysmcure.results.atomic import check_writable, write_atomically
 from pysmcure.results.corrected import SimexResults
 from pysmcure.results.cure import CureResults
-from pysmcure.results.describe import format_p_value
 from pysmcure.results.naive import FitResults
 from pysmcure.results.plots.estimates import forest_size
 from pysmcure.results.plots.incidence import incidence_variables
 from pysmcure.results.plots.panels import grid_size
 from pysmcure.results.plots.style import SIZE, level_text, value_text
 from pysmcure.results.plots.typical import known_levels
-from pysmcure.results.summary import printable, table_rows
+from pysmcure.results.summary import table_rows
 
 MOST_TERMS = 24  # in a picture
 MOST_CURE_PLOTS = 4
 MOST_LEVELS = 12  # listed for one covariate
 MOST_REPLAYED_ROWS = 2_000_000  # rows times refits, which take a few seconds
+MOST_CUT_ROWS = 200_000  # for the picture that refits, and fewer for the slower estimators
 DOTS_PER_INCH = 130
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
 
@@ -83,24 +86,32 @@ def write_report(fit: CureResults, path: str | PathLike[str], alpha: float) -> N
 
 
 def _covariates(fit: CureResults) -> Iterator[tuple[str, str]]:
-    sample = fit._require_rows("A summary of the data").sample
-    share = sample.weight / sample.weight.sum()
+    sample, coding = fit._require_rows("A summary of the data").sample, fit._specification.coding
     for name, values in sample.values.items():
+        known = ~pd.isna(values)
+        values, weight, total = values[known], sample.weight[known], sample.weight.sum()
         if known_levels(fit, name):
             codes, levels = pd.factorize(values, sort=True)
-            counts = np.bincount(codes, sample.weight)
+            counts = np.bincount(codes, weight)
             words = [
-                f"{value_text(level)}: {count:,.10g} ({count / counts.sum():.1%})"
+                f"{value_text(level)}: {count:,.10g} ({count / total:.1%})"
                 for level, count in zip(levels.tolist(), counts, strict=True)
             ]
             rest = [f"and {len(words) - MOST_LEVELS} more levels"] * (len(words) > MOST_LEVELS)
-            yield name, "; ".join(words[:MOST_LEVELS] + rest)
+            words = words[:MOST_LEVELS] + rest
         else:
-            mean = share @ values
-            variance = share @ (values - mean) ** 2 * fit.nobs / max(fit.nobs - 1, 1e-12)
-            sd = float(np.sqrt(variance))
-            digits = max(0, 2 - int(np.floor(np.log10(sd))))
-            yield name, f"mean {mean:z.{digits}f}, SD {sd:.{digits}f}"
+            kind = (coding.incidence.types | coding.latency.types)[name].kind
+            words = [_mean_and_sd(np.asarray(values), weight, kind)] if known.any() else []
+        if not known.all():
+            words.append(f"missing: {total - weight.sum():,.10g}")
+        yield name, "; ".join(words)
+
+
+def _mean_and_sd(values: Floats, weight: Floats, kind: str) -> str:
+    mean, sd = np.average(values, weights=weight), np.sqrt(observed_variance(values, weight))
+    digits = max(0, 2 - int(np.floor(np.log10(sd))))
+    centre = np.datetime64(round(mean), "D") if "date" in kind else f"{mean:z.{digits}f}"
+    return f"mean {centre}, SD {sd:.{digits}f}" + " days" * (kind != "number")
 
 
 def _interval(value: float, lower: float, upper: float) -> str:
@@ -132,10 +143,17 @@ def _checks(naive: FitResults, alpha: float, corrected: bool) -> Iterator[tuple[
         f"Censored after the last event, at time {plateau['last_event']:.4g}. Follow-up runs to "
         f"{plateau['longest_time']:.4g}.",
     )
+    for residuals in naive._facts.plateaus[1:]:
+        yield (
+            "Subjects on the residuals' plateau",
+            f"{residuals.n_plateau:,.10g} ({residuals.n_plateau / residuals.subjects:.1%})",
+            "Censored beyond the last event's residual. The AFT model counts only these as cured.",
+        )
     yield (
-        "Sufficient follow-up, p-value",
-        format_p_value(float(naive.follow_up_test().pvalue)),
-        "Maller and Zhou's (1994) test. A small value is evidence that follow-up is long enough.",
+        "Follow-up",
+        naive.follow_up().verdict.capitalize(),
+        "Whether events are still coming when follow-up ends. No check can prove that the "
+        "survivors are cured, and this one can miss a slow trickle of late events.",
     )
     try:
         concordance = f"{naive.concordance():.3f}"
@@ -157,6 +175,14 @@ def _pictures(fit: CureResults, alpha: float) -> Iterator[Picture]:
         SIZE,
         lambda figure: fit.kaplan_meier(alpha=alpha).plot(figure.add_subplot()),
     )
+    most = MOST_CUT_ROWS if fit.method == "mle" else MOST_CUT_ROWS // 40
+    if fit._rows is None or len(fit._rows.sample.rows) <= most:
+        yield _picture(
+            f"The {'naive ' * isinstance(fit, SimexResults)}cure fraction as follow-up is cut ever "
+            "shorter. It ends level if follow-up suffices.",
+            SIZE,
+            lambda figure: fit.follow_up().plot(figure.add_subplot()),
+        )
     slow = _band_is_slow(fit)
     yield _picture(
         "Predicted survival of a typical subject, who need not follow the whole cohort's curve."

@@ -1,6 +1,5 @@
 """The results of `MixtureCure.fit`."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +7,11 @@ import pandas as pd
 
 from pysmcure.arrays import Floats
 from pysmcure.inference.uncertainty import Uncertainty
-from pysmcure.results.coefficients import normal_quantile
-from pysmcure.results.cohort import cure_fractions, group_subjects, subject_cures
+from pysmcure.results.cohort import cure_fractions, design_cures
 from pysmcure.results.cure import CureResults
 from pysmcure.results.curves import Curves
 from pysmcure.results.describe import summarise_fit
+from pysmcure.results.groups import Groups
 from pysmcure.results.prediction import Profiles
 from pysmcure.results.records import Facts, Rows
 from pysmcure.results.summary import Summary
@@ -108,14 +107,9 @@ class FitResults(CureResults):
         """
         return summarise_fit(self, alpha, exponentiate)
 
-    def cure_fraction(
-        self, by: str | Sequence[str] | None = None, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """Return the cohort's mean cure probability: `cure`, `lower` and `upper`.
-
-        `by` names columns of the data, in the model or not, and gives one row a group.
-        """
-        rows = self._require_rows("The cure fraction")
-        design, groups = rows.fitted.design, group_subjects(rows.sample, by)
-        cures = [subject_cures(design, self._theta)]
-        return cure_fractions(design, groups, cures, self._theta_covariance, normal_quantile(alpha))
+    def _own_cure_fractions(self, groups: Groups, z: float) -> pd.DataFrame:
+        design = self._require_rows("The cure fraction").fitted.design
+        cures = [design_cures(design, self._theta)]
+        return cure_fractions(
+            groups.take(design.order), design.weight, cures, self._theta_covariance, z
+        )

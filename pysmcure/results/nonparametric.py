@@ -9,12 +9,13 @@ import pandas as pd
 
 from pysmcure import limits
 from pysmcure.arrays import Floats
+from pysmcure.console import encodable
 from pysmcure.errors import DataError, LimitError, listing
 from pysmcure.inputs.build import TIE_TOLERANCE, merge_near_ties
 from pysmcure.inputs.sample import Sample
 from pysmcure.results.coefficients import normal_quantile
-from pysmcure.results.cohort import Groups, group_subjects
 from pysmcure.results.describe import format_p_value
+from pysmcure.results.groups import Groups, group_subjects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,7 +81,7 @@ class KaplanMeier:
         """
         table = pd.concat(self._curves, ignore_index=True)
         sizes = [len(curve) for curve in self._curves]
-        table.insert(0, "group", _group_column(self._groups).repeat(sizes))
+        table.insert(0, "group", group_column(self._groups).repeat(sizes))
         return table
 
     def plot(self, ax: "Axes | None" = None, *, bands: bool = True) -> "Axes":
@@ -91,12 +92,12 @@ class KaplanMeier:
 
     def __repr__(self) -> str:
         table = self.plateau.to_string(float_format="{:.6g}".format)
-        return f"Kaplan-Meier estimate: the plateau after the last event\n{table}"
+        return encodable(f"Kaplan-Meier estimate: the plateau after the last event\n{table}")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FollowUpTest:
-    """Maller and Zhou's (1994) test. A small p-value is evidence that follow-up is sufficient."""
+    """Maller and Zhou's (1994) test. It rejects far too often to show that follow-up suffices."""
 
     _table: pd.DataFrame
     _grouped: bool
@@ -116,12 +117,16 @@ class FollowUpTest:
 
     def tidy(self) -> pd.DataFrame:
         """Return `group`, `subjects`, `last_event`, `longest_time`, `statistic` and `p_value`."""
-        return self._table.set_axis(_group_column(self._table.index)).reset_index()
+        return self._table.set_axis(group_column(self._table.index)).reset_index()
 
     def __repr__(self) -> str:
         shown = self._table.assign(p_value=self._table["p_value"].map(format_p_value))
         table = shown.to_string(float_format="{:.6g}".format)
-        return f"Maller-Zhou test: a small p-value is evidence of sufficient follow-up\n{table}"
+        return encodable(
+            f"Maller-Zhou test of the hypothesis that follow-up is too short\n{table}\n"
+            "The test does not hold its size: where nobody is cured, p is below 0.05 in over half\n"
+            "of data sets. A small p-value is therefore no evidence of cure. Use fit.follow_up()."
+        )
 
 
 def product_limit(outcomes: Outcomes, alpha: float) -> KaplanMeier:
@@ -143,7 +148,7 @@ def maller_zhou(outcomes: Outcomes) -> FollowUpTest:
     return FollowUpTest(pd.DataFrame(rows, outcomes.groups.index, columns), outcomes.grouped)
 
 
-def _group_column(groups: pd.Index) -> pd.Index:
+def group_column(groups: pd.Index) -> pd.Index:
     return pd.Index(groups.tolist(), name="group", tupleize_cols=False)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from pysmcure import limits
 from pysmcure.arrays import Floats
 from pysmcure.errors import LimitError, OptionError
+from pysmcure.inputs.account import counted
 from pysmcure.results.curves import Band, Curves, Survival
 from pysmcure.results.links import cure_interval, probabilities
 
@@ -32,18 +33,31 @@ def _numbers(given: Any) -> Floats:
 
 def as_times(given: Any, argument: str) -> Floats:
     times = _numbers(given)
-    if not (times >= 0).all() or (argument == "given" and times.size > 1):
-        expected = "a time" if argument == "given" else "times"
-        raise OptionError(
-            f"{argument}={given!r} must be {expected} of zero or more, in the data's unit."
-        )
+    if not (times >= 0).all():
+        shown = f"{argument}={given!r}" if np.size(given) <= 10 else argument
+        expected = "a time" if argument == "given" and times.size == 1 else "times"
+        raise OptionError(f"{shown} must be {expected} of zero or more, in the data's unit.")
     return times
 
 
+def _survived(given: Any, index: pd.Index) -> Floats:
+    """Return one time for each profile. A Series of the same labels is matched by them."""
+    labelled = isinstance(given, pd.Series) and index.is_unique and len(given) == len(index)
+    if labelled and index.isin(given.index).all():
+        given = given.loc[index]
+    times = as_times(given, "given")
+    if len(times) not in (1, len(index)):
+        raise OptionError(
+            f"given has {len(times):,} times for {counted(len(index), 'profile')}. Give one time, "
+            "or one for each profile. To ask about several times, repeat the profile in newdata."
+        )
+    return np.broadcast_to(times, len(index))
+
+
 def cure_table(
-    curves: Curves, covariance: Floats, profiles: Profiles, given: float, z: float
+    curves: Curves, covariance: Floats, profiles: Profiles, given: Any, z: float
 ) -> pd.DataFrame:
-    if given:
+    if _survived(given, profiles.index).any():
         # Whoever survives for ever is cured.
         band = _survival(curves, covariance, profiles, np.array([np.inf]), given, False, z)
         band = Band(*(values.ravel() for values in band))
@@ -60,7 +74,7 @@ def survival_table(
     covariance: Floats,
     profiles: Profiles,
     times: Floats,
-    given: float,
+    given: Any,
     uncured: bool,
     z: float,
 ) -> pd.DataFrame:
@@ -98,16 +112,16 @@ def _survival(
     covariance: Floats,
     profiles: Profiles,
     times: Floats,
-    given: float,
+    given: Any,
     uncured: bool,
     z: float,
 ) -> Band:
     pieces = []
     for survival in _in_chunks(curves, covariance, profiles, len(times), given):
-        if uncured and survival.nobody_uncured:
+        if uncured and len(late := survival.given_in_tail):
             raise OptionError(
-                f"No uncured subject survives to given={given:g}, which is after the last event. "
-                "Give an earlier time, or predict for the whole population."
+                f"No uncured subject survives to given={late[0]:g}, which is after "
+                "the last event. Give an earlier time, or predict for the whole population."
             )
         clock = curves.clock(times[None], survival.latency)[0]
         pieces.append(survival.uncured(clock, z) if uncured else survival.population(clock, z))
@@ -115,11 +129,13 @@ def _survival(
 
 
 def _in_chunks(
-    curves: Curves, covariance: Floats, profiles: Profiles, n_times: int, given: float
+    curves: Curves, covariance: Floats, profiles: Profiles, n_times: int, given: Any
 ) -> Iterator[Survival]:
     size = 1 + CHUNK_CELLS // (n_times + len(covariance))
+    survived = _survived(given, profiles.index)
     for start in range(0, len(profiles.index), size):
-        yield Survival(curves, covariance, profiles.columns[:, start : start + size], given)
+        chunk = slice(start, start + size)
+        yield Survival(curves, covariance, profiles.columns[:, chunk], survived[chunk])
 
 
 def _long_form(index: pd.Index, axis: str, points: Floats, name: str, band: Band) -> pd.DataFrame:

@@ -5,6 +5,8 @@ from typing import Any
 
 from pysmcure.arrays import Floats
 from pysmcure.estimators.fitted import Fitted
+from pysmcure.estimators.plateau import Plateau
+from pysmcure.inputs.account import RowAccount
 from pysmcure.inputs.sample import Sample
 
 
@@ -27,6 +29,9 @@ class Facts:
     seed: int | None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    # A file of format 1 holds neither of these.
+    account: RowAccount | None = None
+    plateaus: tuple[Plateau, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -48,3 +53,4 @@ class Settings:
     seed: int
     arguments: dict[str, Any] = field(default_factory=dict)  # the error, as plain data
     warnings: tuple[str, ...] = ()
+    counts_variance: bool = False  # whether the sandwich allows for an estimated error variance

@@ -10,7 +10,9 @@ from pysmcure.correction.extrapolants import LEVELS_NEEDED, check_extrapolant
 from pysmcure.correction.path import Path
 from pysmcure.errors import check_choice
 from pysmcure.estimators.methods import METHODS
+from pysmcure.estimators.plateau import Plateau
 from pysmcure.inference.uncertainty import Uncertainty, curve_knots
+from pysmcure.inputs.account import MissingColumn, RowAccount
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.design import LINKS, Scaling
 from pysmcure.results.corrected import SimexResults
@@ -50,6 +52,10 @@ def read_fit(stored: Json) -> FitResults:
     facts = _with_tuples(stored["facts"])
     facts["event_times"] = _array(facts["event_times"], -1)
     check_choice("method", facts["method"], list(METHODS))
+    facts["plateaus"] = tuple(Plateau(**plateau) for plateau in facts.get("plateaus", ()))
+    if (account := facts.get("account")) is not None:
+        missing = tuple(MissingColumn(**column) for column in account["missing"])
+        facts["account"] = RowAccount(**account | {"missing": missing})
     uncertainty = _read_uncertainty(stored["uncertainty"], 1, size, len(times))
     curves = Curves(form, _array(stored["theta"], size), times, hazard)
     return FitResults(curves, Facts(**facts), uncertainty, None)

@@ -13,7 +13,7 @@ from pysmcure.results.cure import CureResults
 from pysmcure.results.naive import FitResults
 from pysmcure.results.schema import Json, read_correction, read_fit, write_correction, write_fit
 
-FORMAT, VERSION = "pysmcure-fit", 1
+FORMAT, VERSION = "pysmcure-fit", 2
 _DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError)
 
 

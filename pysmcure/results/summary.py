@@ -1,6 +1,5 @@
 """A summary, and how it is displayed as text, HTML and LaTeX."""
 
-import sys
 import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -8,20 +7,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-WIDTH = 100
+from pysmcure.console import encodable, printable
+from pysmcure.results.latex import as_latex as _latex
 
-_LATEX = {
-    **{char: "\\" + char for char in "#$%&_{}"},
-    # Braces keep these from joining a ligature, or the \\ that ends the row above.
-    **{char: "{" + char + "}" for char in "[]*`'"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-}
+WIDTH = 100
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,16 +83,8 @@ def table_rows(table: pd.DataFrame) -> list[tuple[str, list[str]]]:
     return list(zip(map(str, table.index), table.to_numpy().tolist(), strict=True))
 
 
-def printable(text: str) -> str:
-    """Spell out control characters, which would otherwise move a cursor or break a line."""
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-
-
 def _for_console(text: str) -> str:
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+    return encodable(printable(text))
 
 
 def _cells_wide(text: str) -> int:
@@ -157,10 +138,6 @@ def _html(text: str) -> str:
 
     # A notebook's MathJax looks for a pair of dollars, but not across elements.
     return html.escape(printable(text)).replace("$", "<span>$</span>")
-
-
-def _latex(text: str) -> str:
-    return printable(text).translate(str.maketrans(_LATEX)).replace("--", "{-}{-}")
 
 
 def _latex_number(cell: str) -> str:

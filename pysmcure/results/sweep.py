@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pysmcure.console import encodable
 from pysmcure.results.corrected import SimexResults
 
 if TYPE_CHECKING:
@@ -48,4 +49,5 @@ class SensitivityResults:
         return draw_sensitivity(self, terms, alpha, figure)
 
     def __repr__(self) -> str:
-        return f"Corrected estimates by the error SD of {self.variable}\n{self.params.T}"
+        title = f"Corrected estimates by the error SD of {self.variable}"
+        return encodable(f"{title}\n{self.params.T}")

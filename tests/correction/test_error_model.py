@@ -137,7 +137,10 @@ def test_replicates_equal_each_subjects_sd_from_the_pooled_variance(data):
     counts = data[READINGS].count(axis=1)
     pooled = (data[READINGS].var(axis=1) * (counts - 1)).sum() / (counts - 1).sum()
     expected = tidy(data.assign(sd=np.sqrt(pooled / counts)), error_sd={"x": "sd"})
-    assert_allclose(tidy(data, replicates={"x": READINGS}), expected, atol=1e-9)
+    # The errors also count the estimation of the variance: see test_estimated.py.
+    assert_allclose(
+        tidy(data, replicates={"x": READINGS})["estimate"], expected["estimate"], atol=1e-9
+    )
 
 
 def test_replicates_on_the_log_scale_may_be_raw_or_logged(data):
@@ -169,7 +172,8 @@ def test_terms_that_noise_would_break_are_refused(data, terms, message):
     error_sd = {"k": 0.3, "k2": 0.5} if "k2" in terms else {"k": 0.3}
     with pytest.raises(pc.DataError, match=message):
         tidy(table, terms, error_sd=error_sd)
-    assert tidy(table, "k + factor(k > 0.5)", error_sd={"k": 0.3}).notna().all(axis=None)
+    with pytest.warns(pc.DataWarning, match="half the bias of a threshold"):
+        assert tidy(table, "k + factor(k > 0.5)", error_sd={"k": 0.3}).notna().all(axis=None)
 
 
 def test_paired_replicates_equal_their_pooled_covariance(data):
@@ -181,7 +185,9 @@ def test_paired_replicates_equal_their_pooled_covariance(data):
     difference = errors[0] - errors[1]
     expected = tidy(table, error_cov=covariance(difference.T @ difference / (4 * 300)))
     assert_allclose(
-        tidy(table, replicates={"x": ["x0", "x1"], "u": ["u0", "u1"]}), expected, atol=1e-9
+        tidy(table, replicates={"x": ["x0", "x1"], "u": ["u0", "u1"]})["estimate"],
+        expected["estimate"],
+        atol=1e-9,
     )
 
 

@@ -42,6 +42,7 @@ def test_no_error_gives_the_naive_fit_and_its_sandwich(naive, extrapolant):
     )
 
 
+@pytest.mark.filterwarnings("ignore:SIMEX removes only")
 @pytest.mark.parametrize("terms", ["x + z", "x * z + I(x^2)", "z + I(x > 0) + offset(x/2)"])
 def test_it_equals_adding_the_noise_by_hand_and_fitting_from_scratch(terms):
     formula = f"Surv(time, status) ~ {terms}"
@@ -218,6 +219,7 @@ def test_an_em_fit_is_refitted_to_convergence(naive):
     assert_allclose(*(pc.simex(f, seed=1, **ERROR).params for f in (early, naive)), atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:SIMEX removes only")
 def test_failed_refits_are_counted_and_take_their_mirrors_with_them(monkeypatch):
     data = cohort(60)
     # One cured subject is all that keeps the group above the threshold finite, and noise moves it.

@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import pysmcure as pc
+from pysmcure.correction.draws import Task
 from pysmcure.estimators import bandwidth
 from tests import plain
 from tests.cohorts import FORMULA, cohort
@@ -22,6 +23,7 @@ def standardised(data, names):
     return (data[names] / data[names].std()).to_numpy().T
 
 
+@pytest.mark.filterwarnings("ignore:The presmoothed incidence strays")  # The bandwidth is wide.
 @pytest.mark.filterwarnings("ignore:Perfect separation")  # A saturated fit is exact.
 @pytest.mark.parametrize(
     ("cureform", "continuous", "matched", "discrete"),
@@ -113,3 +115,37 @@ def test_the_search_shows_its_progress_when_asked(data, capsys):
     for progress in (True, False):
         model.fit("presmooth", se=None, progress=progress)
         assert ("Bandwidth" in capsys.readouterr().err) is progress
+
+
+@pytest.mark.parametrize(
+    ("written", "ready", "column"),
+    [
+        ("log(psa) + z", "c + z", "x"),
+        ("ns(log(psa), df = 2)", "ns(c, df = 2)", "x"),
+        ("log(psa) * z + I(log(psa)^2)", "c * z + I(c^2)", "x"),
+        ("z + offset(log(psa))", "z + offset(c)", "x"),
+        ("I(-1/psa)", "c", "-1 / psa"),
+        ("log(psa/volume)", "c", "x - u"),
+        ("I(psa > 1) + u", "c + u", "psa > 1"),
+    ],
+)
+def test_a_transformed_variable_is_smoothed_as_a_ready_made_column(data, written, ready, column):
+    table = data.assign(psa=np.exp(data["x"]), volume=np.exp(data["u"])).eval(f"c = {column}")
+    fits = [pc.MixtureCure(FORMULA, table, f).fit("presmooth", se=None) for f in (written, ready)]
+    assert_allclose(*(one.params for one in fits), atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:SIMEX removes only")
+@pytest.mark.parametrize(("written", "ready"), [("log(psa)", "x"), ("I(psa > 1)", "I(x > 0)")])
+def test_noise_reaches_the_scale_that_is_smoothed(data, written, ready):
+    table, options = data.assign(psa=np.exp(data["x"])), {"n_sim": 4, "se": None, "seed": 1}
+
+    def naive(table, term):
+        model = pc.MixtureCure("Surv(time, status) ~ z", table, term)
+        return model.fit("presmooth", bandwidth=0.7, se=None)
+
+    corrected = pc.simex(naive(table, written), error_sd={"log(psa)": 0.4}, **options)
+    shifts = corrected._simulation.shifts(Task(range(2), range(4)))[:, :, -1, 0].reshape(4, -1)
+    table = table.sort_values("time", kind="stable")
+    by_hand = [naive(table.assign(x=table["x"] + shift), ready).params for shift in shifts]
+    assert_allclose(corrected.path.iloc[-1], np.mean(by_hand, axis=0), atol=1e-6)

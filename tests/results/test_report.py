@@ -31,12 +31,12 @@ def report(fit, folder):
 @pytest.mark.parametrize(
     ("kind", "corrected", "pictures"),
     [
-        ("weighted", True, 6),
-        ("null", False, 3),
-        ("built terms", False, 5),
-        ("presmooth", True, 6),
-        ("em", False, 5),
-        ("rank", True, 6),
+        ("weighted", True, 7),
+        ("null", False, 4),
+        ("built terms", False, 6),
+        ("presmooth", True, 7),
+        ("em", False, 6),
+        ("rank", True, 7),
     ],
 )
 def test_the_report_holds_the_results_and_no_subject(kind, corrected, pictures, tmp_path):

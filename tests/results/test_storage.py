@@ -10,7 +10,7 @@ from scipy import stats
 
 import pysmcure as pc
 from pysmcure.results import storage
-from tests.cohorts import cohort, fit
+from tests.cohorts import cohort, fit, short_cohort
 
 FORMULA = "Surv(time, status) ~ ns(x, df = 2) + stage"
 PROFILES = {"x": [-1.0, 0.5], "stage": ["b", "a"]}
@@ -43,7 +43,7 @@ def assert_identical(one, other):
 @pytest.mark.filterwarnings("ignore:The rational extrapolant", "ignore:The extrapolation of")
 @pytest.mark.parametrize(
     ("estimator", "se"),
-    [("mle", "auto"), ("mle", None), ("presmooth", "auto"), ("rank", "auto"), ("em", "auto")],
+    [("mle", None), *((name, "auto") for name in ("mle", "presmooth", "twostep", "rank", "em"))],
 )
 def test_a_loaded_fit_is_identical_and_gets_its_rows_back(estimator, se, tmp_path):
     data, path = table(estimator == "rank"), tmp_path / "fit.json"
@@ -138,8 +138,8 @@ def test_a_scipy_noise_is_named_and_never_pickled(tmp_path):
         (lambda text: text[: len(text) // 2], "damaged.*cut short"),
         (lambda text: text.replace('"logit"', '"probit"'), "damaged.*checksum"),
         (lambda text: text.replace('"content"', '"contents"'), "damaged.*lacks 'content'"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*newer.*Upgrade"),
-        (lambda text: text.replace('"version": 1', '"version": "x"'), "damaged.*version"),
+        (lambda text: text.replace('"version": 2', '"version": 99'), "version 99.*newer.*Upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": "x"'), "damaged.*version"),
         (lambda text: "time,status\n1,0\n", "not a saved pysmcure fit"),
         (lambda text: "[" * 100_000, "not a saved pysmcure fit"),
     ],
@@ -186,3 +186,26 @@ def test_version_1_files_keep_opening(name):
 def test_a_version_1_correction_still_draws_the_same_noise():
     attached = pc.load(FILES / "version-1-simex.json", data=table())
     assert_allclose(attached.cure_fraction(), attached.naive.cure_fraction(), atol=0.02)
+
+
+def older_table():
+    data = cohort(100)
+    return data.assign(psa=np.exp(data["x"]), u=data["z"].where(data.index % 10 > 0))
+
+
+@pytest.mark.filterwarnings("ignore:The follow-up is too short")
+@pytest.mark.parametrize(
+    ("name", "data", "cure"),
+    [
+        ("presmooth", older_table(), 0.46001545516615255),  # It smoothed psa, and not its log.
+        ("missing", older_table(), 0.4470862540879782),  # It scaled x over the complete rows.
+        ("lower-peak", short_cohort(111), 0.19688574331836453),
+    ],
+)
+def test_version_1_fits_that_would_now_differ_get_their_rows_back(name, data, cure):
+    """The cure fractions are those that the fits gave before they were saved."""
+    path = FILES / f"version-1-{name}.json"
+    assert "Follow-up:       Not checked" in str(pc.load(path))
+    attached = pc.load(path, data=data)
+    assert attached.cure_fraction()["cure"].item() == pytest.approx(cure, abs=1e-9)
+    assert attached.follow_up().verdict in str(attached)

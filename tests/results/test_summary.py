@@ -124,3 +124,9 @@ def test_a_corrected_summary_loads_nothing_heavy(tmp_path):
     )
     command = [sys.executable, "-c", script, tmp_path / "fit.json"]
     assert subprocess.check_output(command, text=True).strip() == "False set()"
+
+
+def test_latex_spells_out_signs_and_accents():
+    """validation/test_latex.py compiles them."""
+    latex = named("≥65 − ż").as_latex()
+    assert r"\ensuremath{\geq}65 \ensuremath{-} {\ifdefined\Umathchar ż\else \.{z}\fi}" in latex

@@ -202,7 +202,8 @@ def as_numbers(value: Vector, node: Node) -> Floats:
         words = [level for level in value.levels if math.isnan(spelt_number(level))]
         raise DataError(
             f"{subject(node)} is used as a number, but holds {listing(words)}. Correct those "
-            "entries or make them missing, or compare categories with == or %in%."
+            "entries, or make them missing with read_table's na_values= (--na-values). To compare "
+            "categories, use == or %in%."
             if words
             else f"{subject(node)} is used as a number, but is text or categorical. "
             "Convert it with pandas.to_numeric."

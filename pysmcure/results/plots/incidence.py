@@ -98,6 +98,7 @@ def _grid(fit: CureResults, variable: str, values: Any, categorical: bool) -> li
             "Give it as values, or attach them with pysmcure.load(path, data=frame)."
         )
     numbers, weight = np.asarray(fit._rows.sample.values[variable]), fit._rows.sample.weight
+    numbers, weight = numbers[known := ~np.isnan(numbers)], weight[known]
     low, high = (weighted_quantile(numbers, weight, q) for q in (0.025, 0.975))
     if low == high:
         low, high = numbers.min(), numbers.max()

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.legend import Legend
 
+from pysmcure.console import printable
 from pysmcure.errors import OptionError
-from pysmcure.results.summary import printable
 
 SIZE = (6.4, 4.2)
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from pysmcure.arrays import Floats
 from pysmcure.errors import LimitError, OptionError
 from pysmcure.results.coefficients import normal_quantile
-from pysmcure.results.cohort import group_subjects
 from pysmcure.results.cure import CureResults
+from pysmcure.results.groups import group_subjects
 from pysmcure.results.nonparametric import KaplanMeier
 from pysmcure.results.plots import style
 from pysmcure.results.plots.typical import typical_values
@@ -25,9 +25,11 @@ MOST_TICKS = 80
 
 
 def draw_kaplan_meier(estimate: KaplanMeier, bands: bool, ax: Axes | None) -> Axes:
-    _check_count(len(estimate._curves), "Use fewer groups.")
+    check_count(len(estimate._curves), "Use fewer groups.")
     ax, entries = style.settle_axes(ax, _size(len(estimate._curves))), []
-    for k, (curve, label) in enumerate(zip(estimate._curves, _labels(estimate), strict=True)):
+    for k, (curve, label) in enumerate(
+        zip(estimate._curves, group_labels(estimate._groups), strict=True)
+    ):
         look = style.line_style(k)
         entries.append((_draw_steps(ax, _from_zero(curve), bands, **look), label))
         censored = curve[curve["n_censor"] > 0]
@@ -57,12 +59,12 @@ def draw_survival(
     observed = None
     if by is not None or (with_kaplan_meier and not uncured and fit._rows is not None):
         observed = fit.kaplan_meier(by)
-        _check_count(len(observed._curves), "Use fewer groups.")
+        check_count(len(observed._curves), "Use fewer groups.")
     paired = newdata is None and observed is not None and observed._grouped
     if newdata is None:
         newdata = _typical_profiles(fit, names, by)
     values, index = coding.new_values(newdata, parts)
-    _check_count(len(index), "Give fewer rows in newdata.")
+    check_count(len(index), "Give fewer rows in newdata.")
     profiles = pd.DataFrame(values, pd.RangeIndex(len(index)))
     automatic, note = _describe(profiles, index, observed._groups if observed and paired else None)
     if labels is not None and (not pd.api.types.is_list_like(labels) or len(labels) != len(index)):
@@ -91,7 +93,7 @@ def draw_survival(
     return _finish(ax, coding.time_label, what, note)
 
 
-def _check_count(count: int, remedy: str) -> None:
+def check_count(count: int, remedy: str) -> None:
     if count > MOST_CURVES:
         raise LimitError(f"{count:,} curves is past one plot's limit of {MOST_CURVES}. {remedy}")
 
@@ -107,9 +109,9 @@ def _add_legend(ax: Axes, entries: list[tuple[Line2D, str]]) -> None:
         style.add_legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _labels(estimate: KaplanMeier) -> list[str]:
-    keys = estimate._groups.to_frame().astype(object).to_numpy()
-    return [style.assignments(estimate._groups.names, key) for key in keys]
+def group_labels(groups: pd.Index) -> list[str]:
+    keys = groups.to_frame().astype(object).to_numpy()
+    return [style.assignments(groups.names, key) for key in keys]
 
 
 def _typical_profiles(
@@ -117,7 +119,7 @@ def _typical_profiles(
 ) -> pd.DataFrame:
     if by is None:
         return pd.DataFrame([typical_values(fit, names, "newdata")])
-    codes, index = group_subjects(fit._require_rows("Grouping").sample, by)
+    codes, index, _ = group_subjects(fit._require_rows("Grouping").sample, by)
     return pd.DataFrame(
         [typical_values(fit, names, "newdata", codes == k) for k in range(len(index))]
     )
@@ -163,7 +165,9 @@ def _draw_steps(ax: Axes, curve: pd.DataFrame, band: bool, **look: Any) -> Line2
 def _draw_underneath(ax: Axes, observed: KaplanMeier, paired: bool) -> list[tuple[Line2D, str]]:
     """Draw thin Kaplan-Meier curves. Paired ones take their model curve's line style."""
     entries = []
-    for k, (curve, label) in enumerate(zip(observed._curves, _labels(observed), strict=True)):
+    for k, (curve, label) in enumerate(
+        zip(observed._curves, group_labels(observed._groups), strict=True)
+    ):
         look = style.line_style(k) | {"color": "#333333", "linewidth": 0.8}
         group = label if observed._grouped else "all subjects"
         entries.append(

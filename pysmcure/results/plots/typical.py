@@ -22,7 +22,10 @@ def typical_values(
     sample, typical = fit._rows.sample, {}
     for name in names:
         values, weight = sample.values[name][among], sample.weight[among]
-        if known_levels(fit, name):
+        values, weight = values[known := ~pd.isna(values)], weight[known]
+        if not known.any():
+            typical[name] = np.nan
+        elif known_levels(fit, name):
             codes, levels = pd.factorize(values, sort=True)
             typical[name] = levels.tolist()[np.bincount(codes, weight).argmax()]
         else:
@@ -39,7 +42,8 @@ def known_levels(fit: CureResults, name: str) -> tuple[Any, ...]:
     if levels := coding.incidence.levels.get(name) or coding.latency.levels.get(name):
         return levels
     distinct = () if fit._rows is None else np.unique(np.asarray(fit._rows.sample.values[name]))
-    return tuple(map(float, distinct)) if len(distinct) <= 2 else ()
+    known = [float(value) for value in distinct[:4] if not np.isnan(value)]
+    return tuple(known) if len(known) <= 2 else ()
 
 
 def _rounded(value: float, scale: float) -> float:

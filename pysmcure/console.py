@@ -1,0 +1,16 @@
+"""Users' text, made safe to show."""
+
+import sys
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, which would otherwise move a cursor or break a line."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def encodable(text: str) -> str:
+    """Write as escapes the characters that standard output cannot take."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)

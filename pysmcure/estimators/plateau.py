@@ -1,0 +1,112 @@
+"""Whether survival levels off before follow-up ends, as a cure model needs it to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.estimators.estimate import Estimate, step_values
+from pysmcure.inputs.design import Design, RiskSets, risk_sets
+
+# docs/follow-up.md gives the rates of true and false warnings that these constants lead to.
+FEW_SUBJECTS, FEW_SHARE = 10, 0.02  # Follow-up in effect ends when no more are at risk.
+LATE_SHARE = 0.14  # of the curve's drop, in the second half of follow-up
+LEVEL_FROM = 0.8  # A curve with no event after this share of follow-up has levelled off.
+THIN_PLATEAU = 3  # subjects
+TIED_RESIDUALS = 1e-7
+
+SHORT, NO_SIGN = "follow-up is too short", "no sign of short follow-up"
+
+
+@dataclass(frozen=True)
+class Plateau:
+    """The end of one Kaplan-Meier curve. Counts are of subjects, so weights add up."""
+
+    scale: str  # "time", or under AFT also "residual"
+    subjects: float
+    horizon: float  # where follow-up in effect ends; rounded, since it is one subject's time
+    late_share: float  # of the drop up to the horizon, the part in its second half
+    last_event: float
+    is_level: bool  # whether the last fifth of follow-up has no event
+    n_plateau: float  # censored after the last event
+
+    @property
+    def is_falling(self) -> bool:
+        return self.late_share > LATE_SHARE and not self.is_level
+
+    @property
+    def is_thin(self) -> bool:
+        return self.n_plateau < min(THIN_PLATEAU, self.subjects / 20)
+
+    @property
+    def is_short(self) -> bool:
+        return self.is_falling or self.is_thin
+
+    def finding(self) -> str:
+        """Say what decides the verdict, as a clause."""
+        residual = self.scale == "residual"
+        curve = "the residuals' Kaplan-Meier curve" if residual else "the Kaplan-Meier curve"
+        last = (
+            "the last event's residual" if residual else f"the last event, at {self.last_event:g}"
+        )
+        late = f"{self.late_share:.0%} of the drop in {curve} comes in the second half of follow-up"
+        if self.is_thin:
+            who = f"only {self.n_plateau:g} subject{'s are' if self.n_plateau != 1 else ' is'}"
+            who = who if self.n_plateau else "nobody is"
+            return f"there is no plateau, since {who} followed beyond {last}"
+        if self.is_falling:
+            return f"events are still coming when it ends, and {late}"
+        if self.late_share <= LATE_SHARE:
+            return f"only {late}" if self.late_share else f"{curve} is level over its second half"
+        return f"{curve} is level over the last fifth of follow-up, though {late}"
+
+
+def measure_plateau(time: Floats, weight: Floats, risk: RiskSets, scale: str = "time") -> Plateau:
+    """Describe the curve of subjects who are sorted by time."""
+    at_risk = weight[::-1].cumsum()[::-1]
+    subjects = float(at_risk[0])
+    few = max(min(FEW_SUBJECTS, subjects / 8), FEW_SHARE * subjects)
+    horizon = float(time[np.count_nonzero(at_risk >= few) - 1])
+    failure = 1 - (1 - risk.events / at_risk[time.searchsorted(risk.times)]).cumprod()
+    halfway, end = step_values(risk.times, failure, np.array([horizon / 2, horizon]))
+    late_share = float(1 - halfway / end) if end > 0 else 1.0
+    n_plateau = float(weight[risk.n_followed :].sum())
+    last, rounded = float(risk.times[-1]), float(f"{horizon:.3g}")
+    return Plateau(
+        scale, subjects, rounded, late_share, last, last <= LEVEL_FROM * horizon, n_plateau
+    )
+
+
+def measure_plateaus(design: Design, estimate: Estimate, latency: str) -> tuple[Plateau, ...]:
+    """Describe the times and, for an AFT model, its residuals too.
+
+    That model's zero tail begins at the largest residual of an event, so its plateau lies there.
+    """
+    plateau = measure_plateau(design.time, design.weight, design.risk)
+    if latency != "aft":
+        return (plateau,)
+    shift = estimate.theta[design.n_incidence :] @ design.latency + design.latency_offset
+    scaled = design.time * np.exp(np.clip(-shift, -300, 300))
+    last = scaled[design.event > 0].max()
+    scaled[(scaled > last) & (scaled <= last * (1 + TIED_RESIDUALS))] = last
+    order = scaled.argsort()
+    time, weight = scaled[order], design.weight[order]
+    risk = risk_sets(time, design.event[order] * weight)
+    return plateau, measure_plateau(time, weight, risk, "residual")
+
+
+def verdict_sentence(plateaus: tuple[Plateau, ...]) -> str:
+    findings = [plateau.finding() for plateau in plateaus if plateau.is_short]
+    if not findings:
+        return f"There is {NO_SIGN}: {plateaus[0].finding()}."
+    return f"The {SHORT}: {'; also, '.join(findings)}."
+
+
+def follow_up_doubt(plateaus: tuple[Plateau, ...]) -> str | None:
+    if not any(plateau.is_short for plateau in plateaus):
+        return None
+    return (
+        f"{verdict_sentence(plateaus)} Cure cannot then be told from a late event, so the cure "
+        "fraction and both sets of coefficients may be far off, however tight their intervals. "
+        "Use longer follow-up, or an ordinary survival model."
+    )

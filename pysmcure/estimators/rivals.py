@@ -1,0 +1,80 @@
+"""Look for other maxima of the likelihood, which has several when the plateau says little."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.estimators.estimate import Estimate
+from pysmcure.inputs.design import Design
+from pysmcure.kernels.links import uncured_probability
+
+PLATEAU_EACH, PLATEAU_SHARE = 20, 0.05  # subjects for each incidence coefficient; of all subjects
+LEAST_MISSING = 0.2  # of the information that knowing who is cured would give
+REACHES = (6.0, 3.0)  # in standard errors
+MOST_DIRECTIONS = 8
+ROW_BUDGET = 1_000_000  # rows times starts
+DISTINCT = 0.01  # in a standardised coefficient
+NEAR = 1.92  # A maximum this little lower lies inside every 95% likelihood interval.
+
+
+def is_weakly_identified(design: Design, estimate: Estimate) -> bool:
+    """Whether the plateau is small, and leaves the cure of many subjects open."""
+    weight, followed, p = design.weight, design.risk.n_followed, design.n_incidence
+    if weight[followed:].sum() >= max(PLATEAU_EACH * p, PLATEAU_SHARE * weight.sum()):
+        return False
+    phi, cured = np.empty((2, design.n_rows))
+    eta = estimate.theta[:p] @ design.incidence + design.incidence_offset
+    uncured_probability(design.link, eta, phi, cured, design.n_rows)
+    with np.errstate(all="ignore"):
+        risk = np.exp(estimate.theta[p:] @ design.latency + design.latency_offset)
+        alive = phi * np.exp(-estimate.hazard_at(design.time) * risk)
+        open_ = (1 - design.event) * alive * cured / (alive + cured) ** 2
+    return not weight[:followed] @ open_[:followed] < LEAST_MISSING * (weight @ (phi * cured))
+
+
+def best_maximum(
+    design: Design,
+    first: Estimate,
+    climb: Callable[[Floats], Estimate],
+    covariance: Callable[[Estimate], Floats | None],
+) -> Estimate:
+    """Climb from starts around the best maximum so far, until none leads higher.
+
+    The result's `rival` is the highest other summit, if that is near or is higher at infinity.
+    """
+    best, found = first, [first]
+    while True:
+        found += map(climb, _starts(design, best, covariance(best) if best.usable else None))
+        finite = [other for other in found if other.usable and _differ(other, best)]
+        higher = max(finite, key=_height, default=best)
+        if not _height(higher) > _height(best) + 1e-8:
+            break
+        best = higher
+    if not best.usable:
+        return best
+    rivals = [other for other in finite if _height(other) > _height(best) - NEAR]
+    rivals += [other for other in found if _height(other) > _height(best) + 1e-6]
+    return replace(best, rival=max(rivals, key=_height, default=None))
+
+
+def _starts(design: Design, around: Estimate, covariance: Floats | None) -> Iterator[Floats]:
+    """Step both ways along the incidence's least certain directions, and take the latency along."""
+    p, centre = design.n_incidence, around.theta
+    if covariance is None:
+        centre, covariance = np.zeros(len(centre)), np.eye(len(centre)) / 4
+    variances, axes = np.linalg.eigh(covariance[:p, :p])
+    steps = (covariance[:, :p] @ axes / np.sqrt(np.maximum(variances, 1e-300))).T[::-1]
+    count = min(MOST_DIRECTIONS, max(1, ROW_BUDGET // (2 * len(REACHES) * design.n_rows)))
+    for step in steps[:count]:
+        for reach in REACHES:
+            yield from (centre + reach * step, centre - reach * step)
+
+
+def _height(estimate: Estimate) -> float:
+    return estimate.loglik if estimate.loglik is not None and estimate.loglik < np.inf else -np.inf
+
+
+def _differ(one: Estimate, other: Estimate) -> bool:
+    return bool((np.abs(one.theta - other.theta) > DISTINCT * (1 + np.abs(other.theta))).any())

@@ -1,0 +1,57 @@
+"""The scale on which presmoothing measures the distance between subjects."""
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.inputs.formula import Name, Node
+from pysmcure.inputs.formula.nodes import variables_of
+from pysmcure.inputs.sample import Sample
+
+
+def smoothing_scales(sample: Sample, untransformed: Collection[str]) -> dict[Node, Any]:
+    """Return what the incidence's variables are smoothed or matched as, with the values.
+
+    A variable that enters only through one monotone transform, such as log(psa), counts as that
+    transform, and so do several that enter only through one number, such as psa / volume. The
+    estimates are then those that a ready-made column gives.
+    """
+    encoder = sample.coding.incidence
+    roots = encoder.expressions
+    scales: dict[Node, Any] = {}
+    for name in variables_of(roots):
+        scale, values = Name(name), sample.values[name]
+        for node in (node for root in roots for node in root.walk() if name in node.variables):
+            pinned = any(variable in untransformed for variable in node.variables)
+            if isinstance(node, Name) or pinned or not _holds_every_use(node, roots):
+                continue
+            found = encoder.evaluate(node, sample.values)
+            if np.ndim(found) == 1 and (len(node.variables) > 1 or _is_monotone(values, found)):
+                scale, values = node, found  # type: ignore[assignment]
+                break
+        scales[scale] = values
+    return scales
+
+
+def as_numbers(values: Any) -> np.ndarray:
+    """Return numbers as they are, and categories as their codes."""
+    return np.asarray(values.codes if isinstance(values, pd.Categorical) else values, dtype=float)
+
+
+def _holds_every_use(node: Node, roots: Iterable[Node]) -> bool:
+    waiting = list(roots)
+    for other in waiting:
+        if isinstance(other, Name) and other.name in node.variables:
+            return False
+        if other != node:
+            waiting.extend(other.children)
+    return True
+
+
+def _is_monotone(values: Any, transformed: Any) -> bool:
+    steps = np.diff(
+        as_numbers(transformed)[as_numbers(values).argsort()][: np.isfinite(values).sum()]
+    )
+    return bool((steps >= 0).all() or (steps <= 0).all())

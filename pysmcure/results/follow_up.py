@@ -1,0 +1,138 @@
+"""The evidence on whether follow-up is long enough for a cure model."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.arrays import Floats
+from pysmcure.console import encodable
+from pysmcure.errors import DataError
+from pysmcure.estimators.plateau import NO_SIGN, SHORT, Plateau, measure_plateaus, verdict_sentence
+from pysmcure.results.cohort import design_cures
+from pysmcure.results.groups import Groups, group_subjects
+from pysmcure.results.nonparametric import group_column
+from pysmcure.results.summary import WIDTH
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from pysmcure.results.cure import CureResults
+
+CUTS = np.linspace(0.1, 1, 19)  # shares of the horizon
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FollowUp:
+    """Whether events are still coming when follow-up ends. No data can prove that they stop."""
+
+    _fit: "CureResults"
+    _by: str | Sequence[str] | None
+    _groups: pd.Index
+    _plateaus: tuple[tuple[Plateau, ...], ...]  # for each group
+
+    @classmethod
+    def of(cls, fit: "CureResults", by: str | Sequence[str] | None) -> "FollowUp":
+        if by is None and fit._facts.plateaus:
+            return cls(fit, by, pd.Index(["all"], name="group"), (fit._facts.plateaus,))
+        rows = fit._require_rows("This check of follow-up")
+        design, estimate = rows.fitted.design, rows.fitted.estimate
+        groups, plateaus = group_subjects(rows.sample, by).take(design.order), []
+        for code, key in enumerate(groups.index):
+            weight = design.weight * (groups.codes == code)
+            if not weight @ design.event:
+                raise DataError(
+                    f"The group {key!r} has no events, so its follow-up cannot be judged. Merge it "
+                    "with another, or cut a continuous variable into a few bands."
+                )
+            plateaus.append(measure_plateaus(design.reweighted(weight), estimate, fit.latency))
+        return cls(fit, by, groups.index, tuple(plateaus))
+
+    @property
+    def is_short(self) -> bool:
+        """Whether follow-up is too short, in any group."""
+        return any(plateau.is_short for group in self._plateaus for plateau in group)
+
+    @property
+    def verdict(self) -> str:
+        """Either "follow-up is too short" or "no sign of short follow-up"."""
+        return SHORT if self.is_short else NO_SIGN
+
+    @property
+    def evidence(self) -> pd.DataFrame:
+        """One row for each curve that was judged: a group's times and, under AFT, its residuals.
+
+        `horizon` is where follow-up in effect ends, with few subjects left at risk. `late_share` is
+        the share of the Kaplan-Meier curve's drop up to then that comes in its second half.
+        `is_level` says that the last fifth of that time has no event. `n_plateau` counts the
+        subjects censored after the `last_event`.
+        """
+        return pd.DataFrame(
+            {"group": key, **asdict(plateau), "is_short": plateau.is_short}
+            for key, group in zip(self._groups, self._plateaus, strict=True)
+            for plateau in group
+        )
+
+    def tidy(self) -> pd.DataFrame:
+        """Return the cure fraction as follow-up is cut ever shorter. It is level if that suffices.
+
+        In each row everyone is censored at `time`, and the model is fitted again, without any
+        correction. The columns are `group`, `time`, `n_events`, `kaplan_meier` and `cure`, which is
+        NaN where the fit has no finite estimate. A group's last row is the whole follow-up.
+        """
+        return self._cuts.copy()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the cure fraction against the time at which follow-up is cut."""
+        from pysmcure.results.plots.follow_up import draw_follow_up
+
+        return draw_follow_up(self, ax)
+
+    @cached_property
+    def _cuts(self) -> pd.DataFrame:
+        rows = self._fit._require_rows("Cutting follow-up")
+        design = rows.fitted.design
+        groups = group_subjects(rows.sample, self._by).take(design.order)
+        horizon = max(group[0].horizon for group in self._plateaus)
+        times = np.unique(np.minimum([*(CUTS * horizon), np.inf], design.time[-1]))
+        cures, tables = np.array(list(self._refitted(times, groups))), []
+        for code, curve in enumerate(self._fit.kaplan_meier(self._by)._curves):
+            reached = curve["time"].searchsorted(times, side="right")
+            columns = {
+                "group": group_column(groups.index)[[code] * len(times)],
+                "time": times,
+                "n_events": np.append(0, curve["n_event"].cumsum())[reached],
+                "kaplan_meier": np.append(1, curve["survival"])[reached],
+                "cure": cures[:, code],
+            }
+            tables.append(pd.DataFrame(columns))
+        return pd.concat(tables, ignore_index=True)
+
+    def _refitted(self, times: Floats, groups: Groups) -> Iterator[Floats]:
+        fitted = self._fit._require_rows("Cutting follow-up").fitted
+        design, size = fitted.design, np.bincount(groups.codes, fitted.design.weight)
+        for time in times:
+            estimate = None
+            if time == design.time[-1]:
+                estimate = fitted.estimate
+            elif time >= design.risk.times[0]:
+                estimate = fitted.estimator.refitter().fit(
+                    design.censored_at(time), fitted.estimate
+                )
+            if estimate is None or not (estimate.usable or estimate is fitted.estimate):
+                yield np.full(len(size), np.nan)
+            else:
+                cures = design.weight * design_cures(design, estimate.theta)[0]
+                yield np.bincount(groups.codes, cures) / size
+
+    def __repr__(self) -> str:
+        sentences = [
+            textwrap.fill(f"{key}: " * (self._by is not None) + verdict_sentence(group), WIDTH)
+            for key, group in zip(self._groups, self._plateaus, strict=True)
+        ]
+        table = self.evidence.to_string(index=False, float_format="{:.4g}".format)
+        return encodable("\n".join([*sentences, "", table]))

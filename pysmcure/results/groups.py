@@ -1,0 +1,90 @@
+"""The groups of a cohort that some of its columns form."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.errors import OptionError, listing
+from pysmcure.inputs.formula import Name, Values
+from pysmcure.inputs.frames import Table, as_names
+from pysmcure.inputs.outcome import non_negative
+from pysmcure.inputs.sample import Sample
+
+
+class Groups(NamedTuple):
+    codes: Ints  # in the cohort's order
+    index: pd.Index
+    by: tuple[str, ...] = ()
+
+    def take(self, rows: Ints) -> "Groups":
+        return self._replace(codes=self.codes[rows])
+
+
+def group_subjects(sample: Sample, by: Any) -> Groups:
+    return group_rows(sample.frame, by, sample.rows)
+
+
+def group_rows(frame: pd.DataFrame, by: Any, rows: Ints | None = None) -> Groups:
+    """Number the groups that some columns form. A missing value is a group of its own."""
+    rows = np.arange(len(frame)) if rows is None else rows
+    if isinstance(by, Mapping) or hasattr(by, "columns") or getattr(by, "ndim", 1) > 1:
+        raise OptionError(
+            "by takes the names of columns, as in by='arm', and not a table. To average over "
+            "another cohort, write cure_fraction(newdata=table)."
+        )
+    names, table = as_names(by), Table(frame)
+    if not names:
+        return Groups(np.zeros(len(rows), dtype=np.int64), pd.Index(["all"], name="group"))
+    if pd.api.types.is_list_like(by) and np.size(by) > frame.shape[1]:
+        raise OptionError(
+            "by takes the names of columns, as in by='arm', and not their values. Add the values "
+            "to the data as a column, and name it."
+        )
+    for name in names:
+        table.require(str(name))
+    labels = [table.labels[str(name)][0] for name in names]
+    chosen = frame[labels].take(rows).reset_index(drop=True)  # The index may share a name.
+    grouped = chosen.groupby(labels, observed=True, dropna=False)
+    return Groups(grouped.ngroup().to_numpy(), grouped.size().index, tuple(map(str, names)))
+
+
+def new_weights(frame: pd.DataFrame, column: str | None) -> Floats:
+    """Return the weights of a new cohort, which are ones unless it has the fit's column."""
+    table = Table(frame, "The new data")
+    if column is None or column not in table.labels:
+        return np.ones(len(frame))
+    return non_negative(table.read(column), Name(column), "A weight", frame.index)
+
+
+def unseen_groups_doubt(groups: Groups, incidence: Values) -> str | None:
+    """Warn of grouping columns that neither are incidence variables nor recode one."""
+    keys = groups.index.to_frame(index=False)
+    unseen = [
+        name
+        for position, name in enumerate(groups.by)
+        if name not in incidence
+        if (codes := pd.factorize(keys.iloc[:, position])[0][groups.codes]).min() < codes.max()
+        and not any(_recodes(codes, values) for values in incidence.values())
+    ]
+    if not unseen:
+        return None
+    return (
+        f"The incidence does not hold {listing(unseen)}, so the model cannot see a difference in "
+        "cure between these groups. Their fractions differ only through the other covariates, and "
+        f"can be far from the truth. Add {listing(unseen)} to the cureform, or compare the "
+        "groups' plateaus with kaplan_meier(by=...)."
+    )
+
+
+def _recodes(codes: Ints, values: Any) -> bool:
+    """Whether the groups merge the levels of a variable, or cut its range into bands."""
+    rank = pd.factorize(values, sort=True, use_na_sentinel=False)[0]
+    by_value = np.empty(rank.max() + 1, dtype=np.int64)
+    by_value[rank] = codes
+    if (by_value[rank] != codes).any():
+        return False
+    bands = 1 + np.count_nonzero(np.diff(by_value))
+    return isinstance(values, pd.Categorical) or bands == len(np.unique(codes))

@@ -1,0 +1,107 @@
+"""The check of follow-up. validation/test_safeguards.py measures how often it is right."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import pysmcure as pc
+from tests.cohorts import FORMULA, cohort, fit, model
+from tests.results.trial import without_rows
+
+NULL = "Surv(time, status) ~ 1"
+SHORT = "follow-up is too short"
+
+
+def uncured(n=500):
+    rng = np.random.default_rng(0)
+    onset, visit = rng.exponential(size=n), rng.uniform(0, 2, n)
+    covariates = {"x": rng.standard_normal(n), "z": rng.integers(2, size=n)}
+    return pd.DataFrame({"time": np.minimum(onset, visit), "status": onset <= visit} | covariates)
+
+
+@pytest.mark.parametrize(
+    ("events", "share", "short"),
+    [
+        ({1: 40, 3: 10}, 0.0, False),
+        ({1: 45, 9: 5}, 0.1, False),  # a trickle
+        ({1: 40, 7: 10}, 0.2, False),  # late, but then level
+        ({1: 40, 9: 10}, 0.2, True),
+    ],
+)
+def test_the_evidence_by_hand(events, share, short, recwarn):
+    """With nobody censored before time 10, the curve's drop is the count of events."""
+    counts = {"time": [*events, 10], "status": [1, 1, 0], "n": [*events.values(), 50]}
+    check = pc.MixtureCure(NULL, counts, weights="n").fit().follow_up()
+    row = check.evidence.iloc[0]
+    assert_allclose(row[["horizon", "late_share", "n_plateau"]].astype(float), [10, share, 50])
+    assert check.is_short == short == bool(recwarn)
+    assert check.verdict == (SHORT if short else "no sign of short follow-up")
+
+
+@pytest.mark.filterwarnings("ignore::pysmcure.ConvergenceWarning", "ignore:.*presmooth")
+@pytest.mark.parametrize("estimator", ["mle", "presmooth", "twostep", "em", "rank", "em-aft"])
+def test_every_estimator_warns_when_nobody_is_cured(estimator, tmp_path):
+    with pytest.warns(pc.DataWarning, match=SHORT):
+        results = fit(uncured(), estimator, se=None)
+    assert f"Follow-up:       The {SHORT}" in str(results)
+    assert without_rows(results, tmp_path).follow_up().is_short
+
+
+@pytest.mark.filterwarnings("ignore::pysmcure.ConvergenceWarning")
+@pytest.mark.parametrize("latency", ["ph", "aft"])
+def test_the_drop_in_warns_too(latency):
+    with pytest.warns(pc.DataWarning, match=SHORT):
+        pc.smcure(FORMULA, "~ x", data=uncured(), model=latency, Var=False, verbose=False)
+
+
+@pytest.mark.filterwarnings("ignore::pysmcure.ConvergenceWarning")
+def test_refits_do_not_repeat_it_and_a_correction_keeps_it(tmp_path):
+    with pytest.warns(pc.DataWarning, match=SHORT) as caught:
+        naive = fit(uncured(), se="bootstrap", n_boot=10, seed=1)
+    assert sum(SHORT in str(w.message) for w in caught) == 1
+    corrected = pc.simex(naive, error_sd={"x": 0.3}, n_sim=4, seed=1)
+    assert corrected.follow_up().is_short
+    corrected.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "Follow-up is too short" in page
+    assert "Maller" not in page
+
+
+def test_an_aft_plateau_is_counted_beyond_the_last_residual():
+    data = cohort(aft=True)
+    results = fit(data, "rank", se=None)
+    residual = np.log(data["time"]) - data[["x", "z"]] @ results.params["latency"]
+    count = (residual > residual[data["status"] == 1].max() + 1e-7).sum()
+    assert results.follow_up().evidence.set_index("scale")["n_plateau"]["residual"] == count
+    assert f"{count} censored beyond the last event's residual" in str(results)
+
+
+@pytest.mark.filterwarnings(f"ignore:The {SHORT}")
+def test_each_cut_is_the_fit_to_the_data_censored_then():
+    data = cohort()
+    cuts = fit(data).follow_up().tidy()
+    assert cuts["cure"].iloc[-1] == pytest.approx(fit(data).cure_fraction()["cure"].item())
+    for row in cuts.iloc[[3, 8]].itertuples():
+        seen = data["status"] * (data["time"] <= row.time)
+        then = fit(data.assign(status=seen, time=data["time"].clip(upper=row.time)))
+        expected = then.cure_fraction()["cure"].item(), then.kaplan_meier().plateau["height"].item()
+        assert_allclose([row.cure, row.kaplan_meier, row.n_events], [*expected, seen.sum()])
+
+
+def test_groups_are_judged_apart_and_drawn():
+    data = pd.concat([cohort(1500).assign(site="old"), uncured(200).assign(site="new")])
+    check = model(data).fit().follow_up(by="site")
+    assert check.evidence.set_index("group")["is_short"].to_dict() == {"new": True, "old": False}
+    assert f"new: The {SHORT}" in repr(check)
+    from matplotlib.figure import Figure
+
+    ax = check.plot(Figure().add_subplot())
+    assert_allclose(ax.lines[1].get_ydata(), check.tidy().query("group == 'new'")["cure"])
+    with pytest.raises(pc.DataError, match="no events"):
+        fit(cohort()).follow_up(by="status")
+
+
+def test_units_change_nothing():
+    one, other = (fit(cohort().eval(f"time = time * {k}")).follow_up().evidence for k in (1, 1000))
+    assert_allclose(one[["late_share", "horizon"]] * [1, 1000], other[["late_share", "horizon"]])
