@@ -145,7 +145,7 @@ class MixtureCure:
 
         estimate, coding = fitted.estimate, self.sample.coding
         trouble = diagnosis.convergence_doubt(coding, design, estimate)
-        plateaus = measure_plateaus(design, estimate, self._specification.latency)
+        plateaus = measure_plateaus(design, estimate, self._specification.latency, self.sample)
         doubts = self.sample.doubts + warn_of(
             DataWarning, follow_up_doubt(plateaus), *estimator.doubts(design, estimate)
         )

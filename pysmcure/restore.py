@@ -1,5 +1,6 @@
 """Load a saved fit, and give it back its subjects if the data are at hand."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from os import PathLike
@@ -16,8 +17,10 @@ from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.fitted import Fitted
 from pysmcure.estimators.methods import METHODS, make_estimator
 from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
+from pysmcure.inputs.account import counted
 from pysmcure.inputs.formula import parse_expression
 from pysmcure.inputs.frames import as_frame, blanks_as_text
+from pysmcure.inputs.sample import read_sample
 from pysmcure.model import MixtureCure
 from pysmcure.results import storage
 from pysmcure.results.corrected import SimexResults
@@ -52,16 +55,34 @@ def _attached(fit: FitResults, data: Any) -> FitResults:
     for table in _readings(fit, as_frame(data)):
         if (rows := _refitted(fit, table)) is not None:
             design, estimate = rows.fitted.design, rows.fitted.estimate
-            plateaus = fit._facts.plateaus or measure_plateaus(design, estimate, fit.latency)
+            plateaus = fit._facts.plateaus or measure_plateaus(
+                design, estimate, fit.latency, rows.sample
+            )
             facts = replace(fit._facts, plateaus=plateaus)
             if not fit._facts.plateaus:
-                doubts = warn_of(DataWarning, follow_up_doubt(plateaus))
+                doubts = warn_of(
+                    DataWarning, follow_up_doubt(plateaus), _older_rows_doubt(fit, data)
+                )
                 facts = replace(facts, warnings=doubts + facts.warnings)
             return FitResults(fit._curves, facts, fit._uncertainty, rows)
     raise DataError(
         f"These are not the data that the saved fit was made from ({fit.nobs:g} subjects, "
         f"{fit.n_events:g} events). Pass that same table, or leave data out and give new "
         "subjects to the predict methods."
+    )
+
+
+def _older_rows_doubt(fit: FitResults, data: Any) -> str | None:
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        try:
+            sample = read_sample(fit.formula, data, fit.cureform, fit._facts.weights)
+        except DataError:
+            return None
+    if (more := fit.n_dropped - sample.n_dropped) <= 0:
+        return None
+    return (
+        f"This saved fit left out {counted(more, 'row')} for missing values that R, and a new fit, "
+        "would keep. If they were survivors, its cure fraction is too low. Fit the model again."
     )
 
 
@@ -72,6 +93,10 @@ def _readings(fit: FitResults, frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
         named = {*parse_expression(fit.formula).variables, *fit._specification.coding.variables}
         named |= {fit._facts.weights or ""}
         older = frame.mask(frame.isin({name: [""] for name in frame.attrs.get("blank_text", ())}))
+        coding = fit._specification.coding
+        for name, column in (coding.incidence.types | coding.latency.types).items():
+            if column.kind == "number" and name in older and older[name].dtype == "category":
+                older[name] = pd.to_numeric(older[name].astype(object), errors="coerce")
         complete = older.dropna(subset=[label for label in frame.columns if str(label) in named])
         yield complete[new_weights(complete, fit._facts.weights) > 0]
         if fit.method == "em":

@@ -95,7 +95,9 @@ def warn_of_data(arguments: Arguments, setup: Setup, problem: Problem, end: Iter
     """Judge the follow-up, and look for a better maximum unless quirks changed the likelihood."""
     em, design = arguments.em, setup.design
     estimate = em.estimate(design, problem, end)
-    warn_of(DataWarning, follow_up_doubt(measure_plateaus(design, estimate, em.latency)))
+    warn_of(
+        DataWarning, follow_up_doubt(measure_plateaus(design, estimate, em.latency, setup.sample))
+    )
     if em.latency == "ph" and not (arguments.quirks and differences(arguments)):
         doubt = rival_doubt(setup.sample.coding, design, with_rival(design, estimate))
         warn_of(ConvergenceWarning, doubt)

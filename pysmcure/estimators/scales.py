@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysmcure.inputs.formula import Name, Node
+from pysmcure.inputs.formula import Call, Name, Node
 from pysmcure.inputs.formula.nodes import variables_of
 from pysmcure.inputs.sample import Sample
 
@@ -45,9 +45,16 @@ def _holds_every_use(node: Node, roots: Iterable[Node]) -> bool:
     for other in waiting:
         if isinstance(other, Name) and other.name in node.variables:
             return False
-        if other != node:
+        # A threshold of one variable is the same on any monotone scale.
+        ignored = _is_threshold(other) and not any(map(_is_threshold, node.walk()))
+        if other != node and not ignored:
             waiting.extend(other.children)
     return True
+
+
+def _is_threshold(node: Node) -> bool:
+    stepped = isinstance(node, Call) and node.function in ("<", "<=", ">", ">=", "cut")
+    return stepped and len(node.variables) == 1
 
 
 def _is_monotone(values: Any, transformed: Any) -> bool:

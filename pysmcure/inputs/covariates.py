@@ -75,6 +75,7 @@ def _check_text_term(column: Factor, node: Name) -> None:
     if not all(level.strip() for level in column.levels):
         warn(
             f"Column {node.name!r} has blank entries, which are taken as a level of their own. "
-            f"If they are missing values, replace them with None. {as_categories}",
+            "If they are missing values, replace them with None, or read the file with "
+            "na_values=''. To keep them, give them a name.",
             DataWarning,
         )

@@ -28,7 +28,9 @@ _CENSORED = re.compile(_CODE + r"(?:alive|living|censored|no event)", re.IGNOREC
 _NO_EVENT = re.compile(
     r"\b(?:alive|living|censored|no|none|false|remission)\b|^[n0]$", re.IGNORECASE
 )
-_CENSORING_NAME = re.compile(r"(?:.*[._ ])?(?:cnsr|censor|censored|censoring|alive)", re.IGNORECASE)
+_CENSORING_NAME = re.compile(
+    r"(?:.*[._ ])?(?:cnsr|cens|censor|censored|censoring|alive|survived)", re.IGNORECASE
+)
 
 
 def _is_cdisc(status: Node) -> bool:
@@ -107,7 +109,9 @@ def reversal_doubt(
     )
 
 
-def blank_doubt(status: Node, columns: Mapping[str, Column], event: Floats) -> str | None:
+def blank_doubt(
+    status: Node, columns: Mapping[str, Column], time: Floats, event: Floats
+) -> str | None:
     """Doubt blank text in a status, unless it can be how the column says 'no event'."""
     for name in status.variables:
         column = columns[name]
@@ -115,7 +119,10 @@ def blank_doubt(status: Node, columns: Mapping[str, Column], event: Floats) -> s
             continue
         blank = is_empty(column) & ~is_missing(column)
         as_events = event[blank].all()
-        if as_events or any(map(_NO_EVENT.search, column.levels)):
+        # Where a blank stands for survival, its rows outlast those censored for another cause.
+        others = ~blank & (event == 0)
+        early = others.any() and blank.any() and time[blank].mean() <= time[others].mean()
+        if as_events or early or any(map(_NO_EVENT.search, column.levels)):
             outcome = (
                 "events" if as_events else "known outcomes" if event[blank].any() else "censored"
             )

@@ -92,7 +92,7 @@ def read_used(
     time, event = read_outcome(outcome, columns, index, outcome_states, code)
     doubts: list[str | None] = [
         reversal_doubt(outcome.status, columns, time, event),
-        blank_doubt(outcome.status, columns, event),
+        blank_doubt(outcome.status, columns, time, event),
     ]
     if earlier:
         losses = earlier.followed_by(losses) if losses else earlier

@@ -175,4 +175,4 @@ def _read_outcomes(formula: str, data: Any, weights: str | None) -> Outcomes:
         frame = pd.DataFrame({label: as_public(value) for label, value in values.items()})
         grouped = frame.groupby(list(values), observed=True, dropna=False)
         groups = Groups(grouped.ngroup().to_numpy(), grouped.size().index)
-    return Outcomes(time, event, weight, groups, bool(values), outcome.time.label)
+    return Outcomes(time, event, weight, groups, bool(values), outcome.time.label, used.account)

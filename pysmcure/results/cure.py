@@ -22,6 +22,7 @@ from pysmcure.results.groups import (
     group_rows,
     group_subjects,
     new_weights,
+    unseen_change_doubt,
     unseen_groups_doubt,
 )
 from pysmcure.results.prediction import (
@@ -314,6 +315,8 @@ class CureResults(Coefficients):
             frame = as_profiles(newdata)
             values, index = form.coding.new_values(frame, ("incidence",))
             self._check_true_values(values)
+            if self._rows is not None:
+                warn_of(DataWarning, unseen_change_doubt(self._rows.sample.frame, frame, values))
             groups, weight = group_rows(frame, by), new_weights(frame, self._facts.weights)
             columns = form.coding.matrix(values, len(index), ("incidence",))
             columns, p = form.scaling.standardise(columns), form.scaling.n_incidence

@@ -143,7 +143,7 @@ def _checks(naive: FitResults, alpha: float, corrected: bool) -> Iterator[tuple[
         f"Censored after the last event, at time {plateau['last_event']:.4g}. Follow-up runs to "
         f"{plateau['longest_time']:.4g}.",
     )
-    for residuals in naive._facts.plateaus[1:]:
+    for residuals in (one for one in naive._facts.plateaus if one.scale == "residual"):
         yield (
             "Subjects on the residuals' plateau",
             f"{residuals.n_plateau:,.10g} ({residuals.n_plateau / residuals.subjects:.1%})",

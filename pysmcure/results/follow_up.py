@@ -72,7 +72,9 @@ class FollowUp:
         subjects censored after the `last_event`.
         """
         return pd.DataFrame(
-            {"group": key, **asdict(plateau), "is_short": plateau.is_short}
+            {"group": None}
+            | asdict(plateau)
+            | {"group": plateau.group or key, "is_short": plateau.is_short}
             for key, group in zip(self._groups, self._plateaus, strict=True)
             for plateau in group
         )

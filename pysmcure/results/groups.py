@@ -32,8 +32,8 @@ def group_rows(frame: pd.DataFrame, by: Any, rows: Ints | None = None) -> Groups
     rows = np.arange(len(frame)) if rows is None else rows
     if isinstance(by, Mapping) or hasattr(by, "columns") or getattr(by, "ndim", 1) > 1:
         raise OptionError(
-            "by takes the names of columns, as in by='arm', and not a table. To average over "
-            "another cohort, write cure_fraction(newdata=table)."
+            "by takes the names of columns, as in by='arm', and not a table. Only "
+            "cure_fraction takes another cohort, as newdata=table."
         )
     names, table = as_names(by), Table(frame)
     if not names:
@@ -47,6 +47,7 @@ def group_rows(frame: pd.DataFrame, by: Any, rows: Ints | None = None) -> Groups
         table.require(str(name))
     labels = [table.labels[str(name)][0] for name in names]
     chosen = frame[labels].take(rows).reset_index(drop=True)  # The index may share a name.
+    chosen = chosen.mask(chosen.isin({name: [""] for name in frame.attrs.get("blank_text", ())}))
     grouped = chosen.groupby(labels, observed=True, dropna=False)
     return Groups(grouped.ngroup().to_numpy(), grouped.size().index, tuple(map(str, names)))
 
@@ -76,6 +77,20 @@ def unseen_groups_doubt(groups: Groups, incidence: Values) -> str | None:
         "cure between these groups. Their fractions differ only through the other covariates, and "
         f"can be far from the truth. Add {listing(unseen)} to the cureform, or compare the "
         "groups' plateaus with kaplan_meier(by=...)."
+    )
+
+
+def unseen_change_doubt(fitted: pd.DataFrame, new: pd.DataFrame, incidence: Values) -> str | None:
+    """Warn if a cohort is the fitted one, changed only where the incidence does not look."""
+    if not (new.index.equals(fitted.index) and new.columns.is_unique and fitted.columns.is_unique):
+        return None
+    changed = [str(name) for name in fitted if name in new and not new[name].equals(fitted[name])]
+    if not changed or not incidence.keys().isdisjoint(changed):
+        return None
+    return (
+        f"The incidence does not hold {listing(changed)}, so the model cannot see what was changed "
+        f"in the new data, and the cure fraction stays as it was. Add {listing(changed)} to the "
+        "cureform."
     )
 
 

@@ -11,6 +11,7 @@ from pysmcure import limits
 from pysmcure.arrays import Floats
 from pysmcure.console import encodable
 from pysmcure.errors import DataError, LimitError, listing
+from pysmcure.inputs.account import RowAccount
 from pysmcure.inputs.build import TIE_TOLERANCE, merge_near_ties
 from pysmcure.inputs.sample import Sample
 from pysmcure.results.coefficients import normal_quantile
@@ -30,11 +31,14 @@ class Outcomes(NamedTuple):
     groups: Groups
     grouped: bool
     time_label: str
+    account: RowAccount
 
     @classmethod
     def of(cls, sample: Sample, by: str | Sequence[str] | None) -> "Outcomes":
         groups, label = group_subjects(sample, by), sample.coding.time_label
-        return cls(sample.time, sample.event, sample.weight, groups, by is not None, label)
+        return cls(
+            sample.time, sample.event, sample.weight, groups, by is not None, label, sample.account
+        )
 
     def tallies(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """Yield each group's distinct times, with the events and the censorings at each."""
@@ -62,6 +66,7 @@ class KaplanMeier:
     _groups: pd.Index
     _grouped: bool
     _time_label: str
+    _account: RowAccount
 
     @property
     def plateau(self) -> pd.DataFrame:
@@ -92,7 +97,10 @@ class KaplanMeier:
 
     def __repr__(self) -> str:
         table = self.plateau.to_string(float_format="{:.6g}".format)
-        return encodable(f"Kaplan-Meier estimate: the plateau after the last event\n{table}")
+        return encodable(
+            f"Kaplan-Meier estimate: the plateau after the last event\n{table}\n"
+            + self._account.sentence()
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -101,6 +109,7 @@ class FollowUpTest:
 
     _table: pd.DataFrame
     _grouped: bool
+    _account: RowAccount
 
     @property
     def statistic(self) -> float | pd.Series:
@@ -124,6 +133,7 @@ class FollowUpTest:
         table = shown.to_string(float_format="{:.6g}".format)
         return encodable(
             f"Maller-Zhou test of the hypothesis that follow-up is too short\n{table}\n"
+            f"{self._account.sentence()}\n"
             "The test does not hold its size: where nobody is cured, p is below 0.05 in over half\n"
             "of data sets. A small p-value is therefore no evidence of cure. Use fit.follow_up()."
         )
@@ -132,7 +142,9 @@ class FollowUpTest:
 def product_limit(outcomes: Outcomes, alpha: float) -> KaplanMeier:
     z = normal_quantile(alpha)
     curves = tuple(_curve(*tally, z) for tally in outcomes.tallies())
-    return KaplanMeier(curves, outcomes.groups.index, outcomes.grouped, outcomes.time_label)
+    return KaplanMeier(
+        curves, outcomes.groups.index, outcomes.grouped, outcomes.time_label, outcomes.account
+    )
 
 
 def maller_zhou(outcomes: Outcomes) -> FollowUpTest:
@@ -145,7 +157,9 @@ def maller_zhou(outcomes: Outcomes) -> FollowUpTest:
         late = events[times > 2 * last - times[-1] * (1 - TIE_TOLERANCE)].sum()
         rows.append((n, last, times[-1], late, (1 - late / n) ** n if events.any() else np.nan))
     columns = ["subjects", "last_event", "longest_time", "statistic", "p_value"]
-    return FollowUpTest(pd.DataFrame(rows, outcomes.groups.index, columns), outcomes.grouped)
+    return FollowUpTest(
+        pd.DataFrame(rows, outcomes.groups.index, columns), outcomes.grouped, outcomes.account
+    )
 
 
 def group_column(groups: pd.Index) -> pd.Index:

@@ -124,6 +124,7 @@ def test_the_search_shows_its_progress_when_asked(data, capsys):
         ("ns(log(psa), df = 2)", "ns(c, df = 2)", "x"),
         ("log(psa) * z + I(log(psa)^2)", "c * z + I(c^2)", "x"),
         ("z + offset(log(psa))", "z + offset(c)", "x"),
+        ("I(psa > 2) + log(psa)", "I(c > log(2)) + c", "x"),
         ("I(-1/psa)", "c", "-1 / psa"),
         ("log(psa/volume)", "c", "x - u"),
         ("I(psa > 1) + u", "c + u", "psa > 1"),

@@ -34,6 +34,8 @@ def test_groups_that_the_incidence_cannot_see_warn(naive, corrected, by):
             results.cure_fraction(by)
     with pytest.warns(pc.DataWarning, match="not hold 'z'"):
         pc.MixtureCure(FORMULA, DATA, "~ x").fit().cure_fraction("z")
+    with pytest.warns(pc.DataWarning, match="not hold 'z'.*stays as it was"):
+        pc.MixtureCure(FORMULA, DATA, "~ x").fit().cure_fraction(newdata=DATA.assign(z=0))
 
 
 def test_groups_that_recode_a_variable_do_not_warn():
@@ -98,6 +100,13 @@ def test_each_profile_may_have_survived_its_own_time(kind):
             assert_allclose(together.select_dtypes("number"), alone.select_dtypes("number"))
 
 
+def test_durations_count_as_days(naive):
+    profile = {"x": 0, "z": 1}
+    given, times = pd.Timedelta(hours=12), pd.Series(pd.to_timedelta([1, 2], "D"))
+    expected = naive.predict_survival(profile, [1, 2], given=0.5)
+    assert naive.predict_survival(profile, times, given=given).equals(expected)
+
+
 def test_tidy_and_the_summary_agree_under_probit():
     results = fitted("built terms")
     table = results.tidy(exponentiate=True)
@@ -123,6 +132,7 @@ def test_the_summary_accounts_for_the_rows(tmp_path):
             f"300 rows were read. 10 were left out for a missing value in 'x' (10 rows, {events} "
             "events)."
         )
+    assert "10 were left out" in repr(pc.kaplan_meier("Surv(time, status) ~ x > 0", data))
 
 
 def test_everything_prints_on_a_console_that_lacks_a_character(monkeypatch):

@@ -23,15 +23,17 @@ def uncured(n=500):
 @pytest.mark.parametrize(
     ("events", "share", "short"),
     [
-        ({1: 40, 3: 10}, 0.0, False),
+        ({1: 40, 2: 5, 3: 5}, 0.0, False),
         ({1: 45, 9: 5}, 0.1, False),  # a trickle
-        ({1: 40, 7: 10}, 0.2, False),  # late, but then level
+        ({1: 40, 6: 5, 7: 5}, 0.2, False),  # late, but then level
         ({1: 40, 9: 10}, 0.2, True),
+        ({0: 20, 2: 10, 4: 10, 6: 5, 8: 5}, 0.2, True),  # The times are rounded down to even ones.
+        ({1: 3, 2: 1, 7: 1}, 0.2, True),  # Few events were due after the last.
     ],
 )
 def test_the_evidence_by_hand(events, share, short, recwarn):
     """With nobody censored before time 10, the curve's drop is the count of events."""
-    counts = {"time": [*events, 10], "status": [1, 1, 0], "n": [*events.values(), 50]}
+    counts = {"time": [*events, 10], "status": [1] * len(events) + [0], "n": [*events.values(), 50]}
     check = pc.MixtureCure(NULL, counts, weights="n").fit().follow_up()
     row = check.evidence.iloc[0]
     assert_allclose(row[["horizon", "late_share", "n_plateau"]].astype(float), [10, share, 50])
@@ -100,6 +102,18 @@ def test_groups_are_judged_apart_and_drawn():
     assert_allclose(ax.lines[1].get_ydata(), check.tidy().query("group == 'new'")["cure"])
     with pytest.raises(pc.DataError, match="no events"):
         fit(cohort()).follow_up(by="status")
+
+
+def test_a_group_without_cure_is_named():
+    rng, arm = np.random.default_rng(0), np.arange(1000) % 2
+    onset = np.where(arm, rng.exponential(25, 1000), rng.exponential(0.5, 1000))
+    onset[(arm == 0) & (rng.random(1000) < 0.1)] = np.inf
+    visit = rng.uniform(0, 8, 1000)
+    data = {"time": np.minimum(onset, visit), "status": onset <= visit, "arm": arm}
+    assert not pc.MixtureCure(NULL, data).fit().warnings
+    with pytest.warns(pc.DataWarning, match=f"{SHORT}.*for arm = 1"):
+        check = pc.MixtureCure(NULL, data, "~ arm").fit().follow_up()
+    assert list(check.evidence["group"]) == ["all", "arm = 1"]
 
 
 def test_units_change_nothing():
