@@ -209,3 +209,18 @@ def test_version_1_fits_that_would_now_differ_get_their_rows_back(name, data, cu
     attached = pc.load(path, data=data)
     assert attached.cure_fraction()["cure"].item() == pytest.approx(cure, abs=1e-9)
     assert attached.follow_up().verdict in str(attached)
+
+
+@pytest.mark.parametrize("name", ["version-2-simex", "version-2-twostep"])
+def test_version_2_files_keep_opening(name):
+    """Never rewrite these files. Beside each are its summary and predictions from before saving."""
+    expected = pd.read_csv(FILES / f"{name}.csv")
+    for loaded in (pc.load(FILES / f"{name}.json"), pc.load(FILES / f"{name}.json", read_twice())):
+        predicted = loaded.predict_survival(PROFILES, expected["time"].unique())
+        assert_allclose(predicted, expected, atol=1e-9)
+        assert f"{loaded.summary()}\n" == (FILES / f"{name}.txt").read_text("utf-8")
+
+
+def read_twice():
+    data, half = table(), np.random.default_rng(0).normal(0, 0.2, 200)
+    return data.assign(x1=data["x"] + half, x2=data["x"] - half, x=data["x"].where(data.index > 2))
