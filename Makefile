@@ -13,6 +13,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check --quiet .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # Checked kernels get their own cache, since Numba's would otherwise serve the unchecked ones.
 bounds: .venv/.test

@@ -20,6 +20,19 @@ from pysmcure.errors import (
 )
 
 if TYPE_CHECKING:
+    from pysmcure.api.follow_up import (
+        FollowUp,
+        FollowUpTest,
+        KaplanMeier,
+        follow_up_test,
+        kaplan_meier,
+    )
+    from pysmcure.api.loading import load
+    from pysmcure.api.model import MixtureCure
+    from pysmcure.api.results import CorrectedResults, FitResults
+    from pysmcure.api.simex_calls import sensitivity, simex, simex_with
+    from pysmcure.api.simex_results import FunctionResults, SimexResults
+    from pysmcure.api.sweep import SensitivityResults
     from pysmcure.compat import (
         SmcureFit,
         coefsmcure,
@@ -28,46 +41,47 @@ if TYPE_CHECKING:
         printsmcure,
         smcure,
     )
-    from pysmcure.correct import sensitivity, simex, simex_with
+    from pysmcure.compat.prediction import SmcurePrediction
     from pysmcure.inputs.datasets import load_dataset
     from pysmcure.inputs.files import read_table
-    from pysmcure.model import MixtureCure
-    from pysmcure.restore import load
-    from pysmcure.results.checks import follow_up_test, kaplan_meier, lr_test
-    from pysmcure.results.corrected import FunctionResults, SimexResults
-    from pysmcure.results.follow_up import FollowUp
-    from pysmcure.results.naive import FitResults
-    from pysmcure.results.sweep import SensitivityResults
-    from pysmcure.simulation.models import simulate
+    from pysmcure.presentation.summary import Summary
+    from pysmcure.results.coefficients import ChiSquareTest
+    from pysmcure.results.likelihood_ratio import lr_test
+    from pysmcure.simulation.models import Simulation, simulate
+    from pysmcure.simulation.performance import StudyResults
     from pysmcure.simulation.study import run_study
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "ConvergenceWarning", "DataError", "DataWarning", "FileError", "FitError", "FitResults",
-    "FollowUp", "FormulaError", "FunctionResults", "LimitError", "MissingDependencyError",
-    "MixtureCure", "OptionError", "PysmcureError", "PysmcureWarning", "SensitivityResults",
-    "SimexResults",
-    "SmcureDifferenceWarning", "SmcureFit", "UnavailableError", "coefsmcure", "follow_up_test",
-    "kaplan_meier", "load", "load_dataset", "lr_test", "plotpredictsmcure", "predictsmcure",
-    "printsmcure", "read_table", "run_study", "sensitivity", "simex", "simex_with", "simulate",
-    "smcure",
+    "ChiSquareTest", "ConvergenceWarning", "CorrectedResults", "DataError", "DataWarning",
+    "FileError", "FitError", "FitResults", "FollowUp", "FollowUpTest", "FormulaError",
+    "FunctionResults", "KaplanMeier", "LimitError", "MissingDependencyError", "MixtureCure",
+    "OptionError", "PysmcureError", "PysmcureWarning", "SensitivityResults", "SimexResults",
+    "Simulation", "SmcureDifferenceWarning", "SmcureFit", "SmcurePrediction", "StudyResults",
+    "Summary", "UnavailableError", "coefsmcure", "follow_up_test", "kaplan_meier", "load",
+    "load_dataset", "lr_test", "plotpredictsmcure", "predictsmcure", "printsmcure", "read_table",
+    "run_study", "sensitivity", "simex", "simex_with", "simulate", "smcure",
 ]  # fmt: skip
 
 # These load on first use, so that `pysmcure --help` imports neither pandas nor Numba.
 _HOMES = {
+    "api.follow_up": "FollowUp FollowUpTest KaplanMeier follow_up_test kaplan_meier",
+    "api.loading": "load",
+    "api.model": "MixtureCure",
+    "api.results": "CorrectedResults FitResults",
+    "api.simex_calls": "sensitivity simex simex_with",
+    "api.simex_results": "FunctionResults SimexResults",
+    "api.sweep": "SensitivityResults",
     "compat": "SmcureFit coefsmcure plotpredictsmcure predictsmcure printsmcure smcure",
-    "correct": "sensitivity simex simex_with",
+    "compat.prediction": "SmcurePrediction",
     "inputs.datasets": "load_dataset",
     "inputs.files": "read_table",
-    "model": "MixtureCure",
-    "restore": "load",
-    "results.checks": "follow_up_test kaplan_meier lr_test",
-    "results.corrected": "FunctionResults SimexResults",
-    "results.follow_up": "FollowUp",
-    "results.naive": "FitResults",
-    "results.sweep": "SensitivityResults",
-    "simulation.models": "simulate",
+    "presentation.summary": "Summary",
+    "results.coefficients": "ChiSquareTest",
+    "results.likelihood_ratio": "lr_test",
+    "simulation.models": "Simulation simulate",
+    "simulation.performance": "StudyResults",
     "simulation.study": "run_study",
 }
 

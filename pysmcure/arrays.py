@@ -1,4 +1,4 @@
-"""The array types that signatures use, and scratch space for kernels."""
+"""The array types that signatures use, and two helpers on them."""
 
 from typing import Any
 
@@ -8,6 +8,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+def weighted_variance(values: Floats, weight: Floats) -> Floats:
+    """Return the sample variance along the last axis, under frequency weights."""
+    total = weight.sum()
+    centred = values - (values @ weight / total)[..., None]
+    return (centred * centred) @ weight / (total - 1 if total > 1 else total)
 
 
 def aligned(size: int) -> Floats:

@@ -31,7 +31,7 @@ SCALES = [1.0, 1e-100, 1e-9, 1e9, 1e100]
 @pytest.fixture(autouse=True)
 def _few_rows(monkeypatch):
     """Splitting the heaviest weights into 20,000 rows would only make this slow."""
-    monkeypatch.setattr("pysmcure.correction.targets.MOST_SPLIT_ROWS", 100)
+    monkeypatch.setattr("pysmcure.corrections.simex.targets.MOST_SPLIT_ROWS", 100)
 
 
 @st.composite

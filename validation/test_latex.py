@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pysmcure.results.summary import Summary
+from pysmcure.presentation.summary import Summary
 from tests.cohorts import cohort, fit
 from tests.results.trial import hostile_fit
 

@@ -16,7 +16,7 @@ from pysmcure.errors import (
     listing,
     warn,
 )
-from pysmcure.estimators.em import SmcureEM
+from pysmcure.estimators.em import SmcureAFT, SmcureEM, SmcurePH
 from pysmcure.inputs.design import LINKS
 from pysmcure.inputs.formula import Call, Constant, Name, Node, parse_expression
 from pysmcure.inputs.formula.nodes import variables_of
@@ -131,7 +131,7 @@ def read_arguments(
         offset_term,
         frame,
         _complete_rows(blanks_as_text(frame), outcome, na_action),
-        SmcureEM(model, emmax, eps),
+        {"ph": SmcurePH, "aft": SmcureAFT}[model](emmax, eps),
         link,
         check_count("nboot", nboot, 2, limits.DRAWS) if check_switch("Var", Var) else 0,
         _r_seed(seed),

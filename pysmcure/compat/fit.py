@@ -145,7 +145,7 @@ class SmcureFit(RList):
         -------
         The result of ``MixtureCure(...).fit("em", se=None)``, which `simex` corrects.
         """
-        from pysmcure.model import MixtureCure
+        from pysmcure.api.model import MixtureCure
 
         if (arguments := self.arguments) is None:
             raise UnavailableError(

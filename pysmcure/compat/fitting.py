@@ -9,12 +9,17 @@ import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.compat.arguments import Arguments, check_switch, read_arguments
-from pysmcure.compat.doubts import refuse_singular, warn_of_data, warn_of_differences, warn_of_fit
 from pysmcure.compat.fit import SmcureFit, printsmcure
 from pysmcure.compat.layout import format_call
 from pysmcure.compat.logistfit import IncidenceStep
 from pysmcure.compat.quirks import Setup, differences, set_up, with_stray_offset
 from pysmcure.compat.resampling import Resamples, bootstrap
+from pysmcure.compat.silent_faults import (
+    refuse_singular,
+    warn_of_data,
+    warn_of_differences,
+    warn_of_fit,
+)
 from pysmcure.estimators.em_problem import AFTProblem, Iterate, PHProblem, Problem, solve
 from pysmcure.inputs.design import LINKS
 from pysmcure.parallel import Runner

@@ -8,7 +8,7 @@ import numpy as np
 from pysmcure.arrays import Floats, Ints
 from pysmcure.compat.arguments import Arguments
 from pysmcure.errors import OptionError, PysmcureError, listing
-from pysmcure.estimators.em_problem import Problem, make_problem
+from pysmcure.estimators.em_problem import Problem
 from pysmcure.inputs.build import build_design
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.formula import Call, Constant, Name, Node
@@ -17,6 +17,7 @@ from pysmcure.inputs.formula.terms import DOT, expand_terms
 from pysmcure.inputs.formula.vectors import Factor, as_numbers, in_r_order
 from pysmcure.inputs.frames import Table
 from pysmcure.inputs.sample import Sample
+from pysmcure.registry import find
 
 INTERCEPT = "(Intercept)"
 
@@ -85,8 +86,9 @@ def set_up(arguments: Arguments) -> Setup:
         cureform = f"~ {_plus_offset(incidence, _bare_offset(arguments.offset)).source}"
         formula = arguments.formulas["formula"].source
     sample = arguments.read(formula, cureform)
-    design = build_design(sample, arguments.link, arguments.em.latency)
-    problem, stray_offset = make_problem(design, arguments.em.latency), None
+    find(arguments.em.latency).latency.check(sample)
+    design = build_design(sample, arguments.link)
+    problem, stray_offset = arguments.em.problem_kind.of(design), None
     if arguments.quirks:
         if arguments.offset is not None:
             stray_offset = np.empty(design.n_rows)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from inspect import signature
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from pysmcure.arrays import Bools, Floats, Ints
 from pysmcure.estimators.estimate import Estimate
 from pysmcure.inputs.design import Design
-from pysmcure.parallel import stop_if_cancelled
+from pysmcure.inputs.sample import Sample
+from pysmcure.parallel import Runner, stop_if_cancelled
 
 SINGLE_PRECISION_CELLS = 1_500_000
 
@@ -47,7 +49,7 @@ class Refits:
 
     theta: Floats  # (D, S, K, P)
     usable: Bools  # (D, S, K)
-    hazard: Floats  # (K, m), summed over the copies, at the starting estimate's times
+    hazard: Floats  # (K, m): the baselines' values on the start's grid, summed over the copies
     influence: Floats | None = None  # (K, P + knots, n), likewise
 
 
@@ -65,6 +67,18 @@ class Estimator(ABC):
     """A way to fit the model. Only `fit` is required."""
 
     has_linearisation: ClassVar[bool] = False
+
+    @classmethod
+    def option_names(cls) -> tuple[str, ...]:
+        """Return the keywords of `MixtureCure.fit` that it takes."""
+        return tuple(signature(cls).parameters)
+
+    @classmethod
+    def configure(
+        cls, sample: Sample, design: Design, runner: Runner, **options: Any
+    ) -> tuple["Estimator", Design]:
+        """Settle whatever is learned once from the data, and return the design that it reads."""
+        return cls(**options), design
 
     @abstractmethod
     def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
@@ -94,7 +108,7 @@ class Estimator(ABC):
         """Fit every copy. Given `knots`, which may be empty, also sum the influences."""
         shape = n_draws, n_signs, n_levels = copies.values.shape[:3]
         theta, usable = np.zeros((*shape, len(start.theta))), np.zeros(shape, dtype=bool)
-        hazard, influence = np.zeros((n_levels, len(start.times))), None
+        hazard, influence = np.zeros((n_levels, len(start.baseline.values))), None
         if knots is not None:
             influence = influence_sums(n_levels, len(start.theta) + len(knots), design.n_rows)
         for draw, level in np.ndindex(n_draws, n_levels):
@@ -106,7 +120,7 @@ class Estimator(ABC):
             if not all(fit.usable for fit in fits):
                 continue
             for copy, fit in zip(noisy, fits, strict=True):
-                hazard[level] += fit.hazard_at(start.times)
+                hazard[level] += fit.baseline.values_on(start.baseline.grid)
                 if influence is not None and knots is not None:
                     linear = self.linearise(copy, fit)
                     influence[level] += np.nan if linear is None else linear.influence(knots)

@@ -47,6 +47,15 @@ class Problem(ABC):
     e_link: int
     m_link: int
 
+    @classmethod
+    def of(cls, design: Design) -> Self:
+        """Lay out a design for the kernels, with its offsets as they were before centring."""
+        scaling, size = design.scaling, design.n_coefficients
+        centre, scale = scaling.centre[:size], scaling.scale[:size]
+        offsets = np.tile(design.columns[size:][:2] + scaling.centre[size:, None], (2, 1))
+        subjects = design.exact_time, design.event, design.weight, design.incidence, design.latency
+        return cls(*subjects, offsets, centre / scale, scale, design.link, design.link)
+
     @abstractmethod
     def _start_latency(self) -> Floats: ...
 
@@ -149,6 +158,12 @@ class AFTProblem(Problem):
     # extended precision, sees most of those as ties, and so they are taken to be.
     rounding: float = 1e-13
 
+    @classmethod
+    def of(cls, design: Design) -> Self:
+        problem, rows, scaling = super().of(design), design.scaling.latency, design.scaling
+        raw = design.latency * scaling.scale[rows, None] + scaling.centre[rows, None]
+        return replace(problem, time=np.log(problem.time), latency=raw)
+
     def residuals(self, beta: Floats) -> Floats:
         return self.time - self.offsets[1] - (beta[0] + beta[1:] @ self.latency)
 
@@ -180,27 +195,6 @@ class AFTProblem(Problem):
 
     def raw_latency(self, beta: Floats) -> Floats:
         return beta
-
-
-def make_problem(design: Design, latency: str) -> Problem:
-    """Lay out a design for the kernels, with its offsets as they were before centring."""
-    scaling, p = design.scaling, design.n_incidence
-    centre, scale = scaling.centre[:-2], scaling.scale[:-2]
-    offsets = design.columns[design.n_coefficients :][:2] + scaling.centre[-2:, None]
-    kind: type[Problem] = PHProblem
-    time, columns = design.exact_time, design.latency
-    if latency == "aft":
-        kind, time = AFTProblem, np.log(time)
-        columns = columns * scale[p:, None] + centre[p:, None]
-    subjects = (
-        time,
-        design.event,
-        design.weight,
-        design.incidence,
-        columns,
-        np.tile(offsets, (2, 1)),
-    )
-    return kind(*subjects, centre / scale, scale, design.link, design.link)
 
 
 def solve(problem: Problem, max_iter: int, eps: float) -> tuple[Problem, Iterate]:

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
-import numpy as np
-
 from pysmcure.arrays import Floats
+from pysmcure.models.baselines import Baseline
 
 
 class Status(IntEnum):
@@ -20,15 +19,10 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class Estimate:
-    """Standardised coefficients, and the baseline at the covariate means.
-
-    The cumulative hazard of the uncured steps up at `times`, and their survival is zero strictly
-    after the last. Under AFT the times are exp(residual).
-    """
+    """Standardised coefficients, and the baseline at the covariate means."""
 
     theta: Floats
-    times: Floats
-    cumulative_hazard: Floats
+    baseline: Baseline
     status: Status
     n_iter: int
     loglik: float | None = None
@@ -39,12 +33,3 @@ class Estimate:
     def usable(self) -> bool:
         """Whether a refit or a resample with this outcome counts."""
         return self.status in (Status.CONVERGED, Status.CYCLING)
-
-    def hazard_at(self, times: Floats) -> Floats:
-        """Read the cumulative hazard, held flat beyond the last event."""
-        return step_values(self.times, self.cumulative_hazard, times)
-
-
-def step_values(knots: Floats, values: Floats, times: Floats) -> Floats:
-    """Evaluate a right-continuous step function that starts at zero."""
-    return np.concatenate(([0.0], values))[knots.searchsorted(times, side="right")]

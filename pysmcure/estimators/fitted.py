@@ -8,6 +8,7 @@ from pysmcure.arrays import Floats
 from pysmcure.estimators.base import Estimator
 from pysmcure.estimators.estimate import Estimate
 from pysmcure.inputs.design import Design
+from pysmcure.inputs.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,14 @@ class Fitted:
             return None
         estimate = self.estimator.fit(design, self.estimate)
         return Fitted(design, self.estimator, estimate) if estimate.usable else None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The subjects behind a fit. A saved fit has none."""
+
+    sample: Sample
+    fitted: Fitted
 
 
 def _has_full_rank(design: Design) -> bool:

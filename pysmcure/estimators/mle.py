@@ -20,6 +20,7 @@ from pysmcure.kernels.influence import (
 from pysmcure.kernels.likelihood import Problem, evaluate, workspace
 from pysmcure.kernels.newton import EM, NEWTON, maximise, newton_step
 from pysmcure.kernels.refits import Batch, refit_copies
+from pysmcure.models.baselines import Steps
 
 TOLERANCE = 1e-10  # on the Newton decrement, before the last step squares it
 MAX_ITER = 200
@@ -72,7 +73,7 @@ class MaximumLikelihood(Estimator):
         problem = as_problem(design)._replace(source=copies.source)
         work = workspace(problem)
         shape = n_draws, n_signs, n_levels = copies.values.shape[:3]
-        size, m = design.n_coefficients, len(start.times)
+        size, m = design.n_coefficients, len(start.baseline.grid)
         amplitudes = None if copies.amplitudes is None else tuple(copies.amplitudes)
         guesses = _starting_weights(amplitudes, n_signs, n_levels)
         theta, status = np.zeros((*shape, size)), np.zeros(shape, dtype=np.int64)
@@ -152,7 +153,9 @@ def solve(
     status, n_iter, loglik = maximise(problem, NO_COPY, point, rung, TOLERANCE, max_iter, work)
     hazard = np.exp(np.minimum(point[size:], 600.0)).cumsum()
     drift = work.step[:size].copy() if status == Status.INFINITE else None
-    return Estimate(point[:size].copy(), times, hazard, Status(status), n_iter, loglik, drift)
+    return Estimate(
+        point[:size].copy(), Steps(times, hazard), Status(status), n_iter, loglik, drift
+    )
 
 
 def log_likelihood(design: Design, estimate: Estimate) -> float:
@@ -162,7 +165,7 @@ def log_likelihood(design: Design, estimate: Estimate) -> float:
 
 def log_jumps(estimate: Estimate, times: Floats) -> Floats:
     """Return the log of the estimate's increase in cumulative hazard up to each of the times."""
-    hazard = estimate.cumulative_hazard if times is estimate.times else estimate.hazard_at(times)
+    hazard = estimate.baseline.values_on(times)
     jumps = hazard.copy()
     jumps[1:] -= np.minimum(hazard[:-1], 1e300)
     return np.log(np.maximum(jumps, 1e-300))
@@ -178,7 +181,7 @@ def crude_log_jumps(design: Design) -> Floats:
 
 
 def _point(estimate: Estimate) -> Floats:
-    return np.concatenate((estimate.theta, log_jumps(estimate, estimate.times)))
+    return np.concatenate((estimate.theta, log_jumps(estimate, estimate.baseline.grid)))
 
 
 @lru_cache(maxsize=64)

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats
-from pysmcure.estimators.estimate import Estimate, step_values
+from pysmcure.estimators.estimate import Estimate
 from pysmcure.inputs.build import is_discrete
 from pysmcure.inputs.design import Design, RiskSets, risk_sets
 from pysmcure.inputs.formula.vectors import level_label
 from pysmcure.inputs.sample import Sample
+from pysmcure.models.baselines import Steps
+from pysmcure.models.latencies import Latency
 
 # docs/follow-up.md gives the rates of true and false warnings that these constants lead to.
 FEW_SUBJECTS, FEW_SHARE = 10, 0.02  # Follow-up in effect ends when no more are at risk.
@@ -21,7 +23,6 @@ LEVEL_FROM = 0.8  # A curve with no event after this share of follow-up has leve
 LEVEL_EVENTS = 2.5  # if that stretch would have held this many events at the earlier rate.
 GROUP_SHARE, GROUP_EVENTS = 0.25, 10  # A group is one of several, so it needs stronger evidence.
 THIN_PLATEAU = 3  # subjects
-TIED_RESIDUALS = 1e-7
 
 SHORT, NO_SIGN = "follow-up is too short", "no sign of short follow-up"
 
@@ -79,7 +80,7 @@ def measure_plateau(time: Floats, weight: Floats, risk: RiskSets, scale: str = "
     few = max(min(FEW_SUBJECTS, subjects / 8), FEW_SHARE * subjects)
     horizon = float(time[np.count_nonzero(at_risk >= few) - 1])
     failure = 1 - (1 - risk.events / at_risk[time.searchsorted(risk.times)]).cumprod()
-    halfway, end = step_values(risk.times, failure, np.array([horizon / 2, horizon]))
+    halfway, end = Steps(risk.times, failure).values_on(np.array([horizon / 2, horizon]))
     late_share = float(1 - halfway / end) if end > 0 else 1.0
     n_plateau = float(weight[risk.n_followed :].sum())
     last, rounded = float(risk.times[-1]), float(f"{horizon:.3g}")
@@ -115,7 +116,7 @@ def falling_groups(sample: Sample, design: Design, whole: Plateau) -> Iterator[P
 
 
 def measure_plateaus(
-    design: Design, estimate: Estimate, latency: str, sample: Sample | None = None
+    design: Design, estimate: Estimate, latency: Latency, sample: Sample | None = None
 ) -> tuple[Plateau, ...]:
     """Describe the times and, for an AFT model, its residuals. Given the sample, add its groups.
 
@@ -123,12 +124,8 @@ def measure_plateaus(
     """
     plateau = measure_plateau(design.time, design.weight, design.risk)
     groups = () if sample is None else tuple(falling_groups(sample, design, plateau))
-    if latency != "aft":
+    if (scaled := latency.residual_times(design, estimate.theta)) is None:
         return plateau, *groups
-    shift = estimate.theta[design.n_incidence :] @ design.latency + design.latency_offset
-    scaled = design.time * np.exp(np.clip(-shift, -300, 300))
-    last = scaled[design.event > 0].max()
-    scaled[(scaled > last) & (scaled <= last * (1 + TIED_RESIDUALS))] = last
     order = scaled.argsort()
     time, weight = scaled[order], design.weight[order]
     risk = risk_sets(time, design.event[order] * weight)

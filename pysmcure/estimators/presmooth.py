@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pysmcure import limits
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Floats, weighted_variance
 from pysmcure.errors import DataError, LimitError, OptionError, listing, suggestion
 from pysmcure.estimators.bandwidth import CAP, choose_bandwidth
 from pysmcure.estimators.base import Estimator
@@ -32,12 +32,61 @@ STRAY_ERRORS, STRAY_SHARE = 2.0, 0.1  # from maximum likelihood: in its errors, 
 
 
 @dataclass(frozen=True)
+class Smoothed(Estimate):
+    thin: float = 0.0  # the share of subjects with a thin neighbourhood
+
+
+@dataclass(frozen=True)
 class Presmoothing(Estimator):
     """Fits the incidence to smoothed cure probabilities, then the latency with it held fixed."""
 
     bandwidth: float | None  # None without continuous variables
     continuous: tuple[Node, ...]
     discrete: tuple[Node, ...]
+
+    @classmethod
+    def configure(
+        cls, sample: Sample, design: Design, runner: Runner, **options: Any
+    ) -> tuple[Estimator, Design]:
+        """Sort the incidence's variables into continuous and discrete, and settle the bandwidth.
+
+        A saved fit names in `continuous` the variables that it smoothed on their own scale.
+        """
+        bandwidth, continuous = options.get("bandwidth", "cv"), options.get("continuous", ())
+        check_smoothing(design, bandwidth)
+        named = list(options.get("discrete", ()))
+        exact = [name for name in sample.coding.incidence.types if is_discrete(sample, name)]
+        scales = smoothing_scales(sample, {*named, *exact, *continuous})
+        names = dict(zip(scales, _names(scales), strict=True))
+        for name in named:
+            if name not in names.values():
+                raise OptionError(
+                    f"discrete names {name!r}, which is not a variable of the incidence. "
+                    + suggestion(str(name), [*sample.coding.incidence.types, *names.values()])
+                )
+        values = {node: as_numbers(value) for node, value in scales.items()}
+        matched = tuple(
+            node
+            for node, name in names.items()
+            if name in (*named, *exact)
+            or isinstance(scales[node], pd.Categorical)
+            or len(pd.unique(values[node])) <= 2
+        )
+        for node in values.keys() - set(matched):
+            if np.isnan(values[node]).any():
+                raise DataError(
+                    f"Presmoothing measures distances in {names[node]!r}, which is missing in "
+                    "some of the rows used. Fill it in as a column, or use method='twostep'."
+                )
+        cell = np.zeros(design.n_rows, dtype=np.int64)
+        for node in matched:
+            if isinstance(node, Name):
+                codes, levels = pd.factorize(values.pop(node), use_na_sentinel=False)
+                cell = pd.factorize(cell * len(levels) + codes)[0]
+        design = design.with_variables({**values, CELL: cell.astype(float)})
+        smoothed = tuple(node for node in scales if node not in matched)
+        chosen = settle_bandwidth(design, smoothed, bandwidth, runner) if smoothed else None
+        return cls(chosen, smoothed, matched), design
 
     def options(self) -> dict[str, Any]:
         names = {key: _names(getattr(self, key)) for key in ("continuous", "discrete")}
@@ -46,8 +95,8 @@ class Presmoothing(Estimator):
     def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
         p, times = design.n_incidence, design.risk.times
         theta = np.zeros(design.n_coefficients) if start is None else start.theta
-        uncured = 1 - self.smooth(design)[0]
-        gamma, status, step = IncidenceRegression(design).fit(uncured, theta[:p])
+        cured, neighbours = self.smooth(design)
+        gamma, status, step = IncidenceRegression(design).fit(1 - cured, theta[:p])
 
         problem = as_problem(design)
         columns = problem.columns[p:].copy()
@@ -61,13 +110,13 @@ class Presmoothing(Estimator):
         drift = np.zeros(len(theta))
         drift[:p] = step if status == Status.INFINITE else 0.0
         drift[p:] = 0.0 if latency.drift is None else latency.drift
-        return Estimate(
+        return Smoothed(
             np.concatenate((gamma, latency.theta)),
-            times,
-            latency.cumulative_hazard,
+            latency.baseline,
             status or latency.status,
             latency.n_iter,
             drift=drift,
+            thin=float(design.weight @ (neighbours < THIN_WEIGHT) / design.weight.sum()),
         )
 
     def smooth(self, design: Design) -> Floats:
@@ -106,13 +155,12 @@ class Presmoothing(Estimator):
     def doubts(self, design: Design, estimate: Estimate) -> list[str]:
         remedy = "Use method='twostep', which smooths over a single index, or method='mle'."
         exact = MaximumLikelihood().fit(design)
-        found = self.thin_doubt(design), stray_doubt(design, estimate, exact)
+        found = self.thin_doubt(estimate), stray_doubt(design, estimate, exact)
         return [f"{doubt} {remedy}" for doubt in found if doubt]
 
-    def thin_doubt(self, design: Design) -> str | None:
+    def thin_doubt(self, estimate: Estimate) -> str | None:
         """A wider bandwidth is no remedy: it hides this fault, and shrinks the slopes further."""
-        thin = np.average(self.smooth(design)[1] < THIN_WEIGHT, weights=design.weight)
-        if thin <= THIN_SHARE:
+        if not isinstance(estimate, Smoothed) or (thin := estimate.thin) <= THIN_SHARE:
             return None
         matched = f", matching {listing(_names(self.discrete))} exactly," * bool(self.discrete)
         return (
@@ -146,54 +194,6 @@ def _stray(design: Design, estimate: Estimate, exact: Estimate) -> float:
     return float((np.abs(contrasts @ gap) / np.sqrt(variances)).max())
 
 
-def configure(
-    sample: Sample,
-    design: Design,
-    bandwidth: float | str,
-    discrete: Iterable[str],
-    untransformed: Iterable[str],
-    runner: Runner,
-) -> tuple[Presmoothing, Design]:
-    """Sort the incidence's variables into continuous and discrete, and settle the bandwidth.
-
-    A saved fit names in `untransformed` the variables that it smoothed on their own scale.
-    """
-    check_smoothing(design, bandwidth)
-    named = list(discrete)
-    exact = [name for name in sample.coding.incidence.types if is_discrete(sample, name)]
-    scales = smoothing_scales(sample, {*named, *exact, *untransformed})
-    names = dict(zip(scales, _names(scales), strict=True))
-    for name in named:
-        if name not in names.values():
-            raise OptionError(
-                f"discrete names {name!r}, which is not a variable of the incidence. "
-                + suggestion(str(name), [*sample.coding.incidence.types, *names.values()])
-            )
-    values = {node: as_numbers(value) for node, value in scales.items()}
-    matched = tuple(
-        node
-        for node, name in names.items()
-        if name in (*named, *exact)
-        or isinstance(scales[node], pd.Categorical)
-        or len(pd.unique(values[node])) <= 2
-    )
-    for node in values.keys() - set(matched):
-        if np.isnan(values[node]).any():
-            raise DataError(
-                f"Presmoothing measures distances in {names[node]!r}, which is missing in some of "
-                "the rows used. Fill it in as a column of the data, or use method='twostep'."
-            )
-    cell = np.zeros(design.n_rows, dtype=np.int64)
-    for node in matched:
-        if isinstance(node, Name):
-            codes, levels = pd.factorize(values.pop(node), use_na_sentinel=False)
-            cell = pd.factorize(cell * len(levels) + codes)[0]
-    design = design.with_variables({**values, CELL: cell.astype(float)})
-    continuous = tuple(node for node in scales if node not in matched)
-    chosen = settle_bandwidth(design, continuous, bandwidth, runner) if continuous else None
-    return Presmoothing(chosen, continuous, matched), design
-
-
 def check_smoothing(design: Design, bandwidth: float | str) -> None:
     if design.n_rows > limits.PRESMOOTH_ROWS:
         raise LimitError(
@@ -221,7 +221,6 @@ def _names(nodes: Iterable[Node]) -> list[str]:
 
 
 def _standardised(design: Design, names: tuple[Node, ...]) -> Floats:
-    values, total = np.array([design.variable(name) for name in names]), design.weight.sum()
-    values -= (values @ design.weight / total)[:, None]
-    variance = (values * values) @ design.weight / (total - 1 if total > 1 else total)
-    return values / np.sqrt(np.maximum(variance, 1e-300))[:, None]
+    values = np.array([design.variable(name) for name in names])
+    values -= (values @ design.weight / design.weight.sum())[:, None]
+    return values / np.sqrt(np.maximum(weighted_variance(values, design.weight), 1e-300))[:, None]

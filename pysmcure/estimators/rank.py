@@ -13,12 +13,14 @@ from pysmcure.inputs.design import Design
 from pysmcure.kernels.gehan import (
     TIED,
     Residuals,
+    breslow_on_residuals,
     gehan_loss,
     minimise_gehan,
-    residual_hazard,
     sort_residuals,
 )
 from pysmcure.kernels.links import uncured_probability
+from pysmcure.models.baselines import Steps
+from pysmcure.models.cure import posterior_uncured
 from pysmcure.parallel import stop_if_cancelled
 
 TOLERANCE = 1e-7
@@ -33,7 +35,11 @@ class Rank(Estimator):
         object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter, 1, 10**6))
 
     def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
-        p, latency, incidence = design.n_incidence, Latency(design), IncidenceRegression(design)
+        p, latency, incidence = (
+            design.n_incidence,
+            AFTResiduals(design),
+            IncidenceRegression(design),
+        )
         theta = np.zeros(design.n_coefficients) if start is None else start.theta
         uncured = design.event
         if start is not None:
@@ -60,11 +66,12 @@ class Rank(Estimator):
             if (cycle := _cycle(history[:n_iter])) is not None:
                 status, theta, drift = Status.CYCLING, cycle.mean(axis=0), np.ptp(cycle, axis=0)
                 break
-        times, hazard = latency.baseline(uncured, theta[p:])
-        return Estimate(theta.copy(), times, hazard, status, n_iter, drift=drift)
+        return Estimate(
+            theta.copy(), latency.baseline(uncured, theta[p:]), status, n_iter, drift=drift
+        )
 
 
-class Latency:
+class AFTResiduals:
     """The AFT residuals of one design, and what the EM computes from them."""
 
     def __init__(self, design: Design) -> None:
@@ -89,18 +96,18 @@ class Latency:
         """Return each subject's survival if uncured, from Breslow's estimate on the residuals."""
         survival = np.empty(len(uncured))
         sort_residuals(self._residuals, beta)
-        residual_hazard(self._residuals, uncured * self._design.weight, self._hazard, survival)
+        breslow_on_residuals(self._residuals, uncured * self._design.weight, self._hazard, survival)
         return survival
 
     def survival_under(self, estimate: Estimate, beta: Floats) -> Floats:
         scaled = np.exp(np.clip(self._residuals.outcome - beta @ self._design.latency, -700, 700))
-        survival = np.exp(-estimate.hazard_at(scaled))
-        return np.where(scaled > estimate.times[-1] * (1 + TIED), 0.0, survival)
+        survival = np.exp(-estimate.baseline.values_on(scaled))
+        return np.where(scaled > estimate.baseline.grid[-1] * (1 + TIED), 0.0, survival)
 
-    def baseline(self, uncured: Floats, beta: Floats) -> tuple[Floats, Floats]:
+    def baseline(self, uncured: Floats, beta: Floats) -> Steps:
         self.survival(uncured, beta)
         steps = np.flatnonzero(np.diff(self._hazard, prepend=0.0))
-        return np.exp(np.clip(self._residuals.values[steps], -700, 700)), self._hazard[steps]
+        return Steps(np.exp(np.clip(self._residuals.values[steps], -700, 700)), self._hazard[steps])
 
     def flat_direction(self, uncured: Floats, beta: Floats) -> Floats:
         """Return a direction of θ along which the loss never rises, or zeros.
@@ -126,8 +133,7 @@ def _posterior(design: Design, gamma: Floats, survival: Floats) -> Floats:
     phi, cured = np.empty((2, design.n_rows))
     eta = gamma @ design.incidence + design.incidence_offset
     uncured_probability(design.link, eta, phi, cured, design.n_rows)
-    alive = phi * survival
-    return np.maximum(design.event, alive / (cured + alive))
+    return posterior_uncured(design.event, phi, cured, survival)
 
 
 def _cycle(history: Floats) -> Floats | None:

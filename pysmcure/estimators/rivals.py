@@ -8,7 +8,8 @@ import numpy as np
 from pysmcure.arrays import Floats
 from pysmcure.estimators.estimate import Estimate
 from pysmcure.inputs.design import Design
-from pysmcure.kernels.links import uncured_probability
+from pysmcure.models.cure import posterior_uncured
+from pysmcure.models.links import LINK_AT
 
 PLATEAU_EACH, PLATEAU_SHARE = 20, 0.05  # subjects for each incidence coefficient; of all subjects
 LEAST_MISSING = 0.2  # of the information that knowing who is cured would give
@@ -24,14 +25,13 @@ def is_weakly_identified(design: Design, estimate: Estimate) -> bool:
     weight, followed, p = design.weight, design.risk.n_followed, design.n_incidence
     if weight[followed:].sum() >= max(PLATEAU_EACH * p, PLATEAU_SHARE * weight.sum()):
         return False
-    phi, cured = np.empty((2, design.n_rows))
-    eta = estimate.theta[:p] @ design.incidence + design.incidence_offset
-    uncured_probability(design.link, eta, phi, cured, design.n_rows)
+    incidence, latency = design.predictors(estimate.theta)
     with np.errstate(all="ignore"):
-        risk = np.exp(estimate.theta[p:] @ design.latency + design.latency_offset)
-        alive = phi * np.exp(-estimate.hazard_at(design.time) * risk)
-        open_ = (1 - design.event) * alive * cured / (alive + cured) ** 2
-    return not weight[:followed] @ open_[:followed] < LEAST_MISSING * (weight @ (phi * cured))
+        phi, cured, _ = LINK_AT[design.link].probabilities(incidence)
+        survival = np.exp(-estimate.baseline.values_on(design.time) * np.exp(latency))
+        uncured = posterior_uncured(design.event, phi, cured, survival)[:followed]
+    missing = weight[:followed] @ (uncured * (1 - uncured))
+    return not missing < LEAST_MISSING * (weight @ (phi * cured))
 
 
 def best_maximum(

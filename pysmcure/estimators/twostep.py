@@ -1,6 +1,7 @@
 """The two-step presmoothing estimator of Musta, Patilea and Van Keilegom (2024)."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pysmcure.estimators.presmooth import (
 )
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.formula import Name
+from pysmcure.inputs.sample import Sample
 from pysmcure.parallel import Runner
 
 INDEX = Name("\0index")  # No column has this name.
@@ -26,6 +28,19 @@ class TwoStep(Estimator):
     """Presmoothing over a single variable: the incidence predictor of maximum likelihood."""
 
     bandwidth: float | None  # None if the incidence has neither terms nor an offset
+
+    @classmethod
+    def configure(
+        cls, sample: Sample, design: Design, runner: Runner, **options: Any
+    ) -> tuple[Estimator, Design]:
+        check_smoothing(design, bandwidth := options.get("bandwidth", "cv"))
+        first = MaximumLikelihood().fit(design)
+        constant = design.n_incidence == 1 and not design.incidence_offset.any()
+        if constant or not np.isfinite(first.theta).all():  # The fit then fails too, and says why.
+            return cls(None), design
+        return cls(
+            settle_bandwidth(_with_index(design, first), (INDEX,), bandwidth, runner)
+        ), design
 
     @property
     def _smoother(self) -> Presmoothing:
@@ -41,7 +56,7 @@ class TwoStep(Estimator):
         if not estimate.usable:
             return []
         first = MaximumLikelihood().fit(design)
-        found = [self._smoother.thin_doubt(_with_index(design, first))]
+        found = [self._smoother.thin_doubt(estimate)]
         # Built on maximum likelihood, it is biased only by smoothing, which shrinks the slopes.
         ours, theirs = (one.theta[1 : design.n_incidence] for one in (estimate, first))
         if ours @ theirs < theirs @ theirs:
@@ -49,17 +64,7 @@ class TwoStep(Estimator):
         return [f"{doubt} Use method='mle'." for doubt in found if doubt]
 
 
-def configure(design: Design, bandwidth: float | str, runner: Runner) -> TwoStep:
-    check_smoothing(design, bandwidth)
-    if design.n_incidence == 1 and not design.incidence_offset.any():
-        return TwoStep(None)
-    first = MaximumLikelihood().fit(design)
-    if not np.isfinite(first.theta).all():
-        return TwoStep(None)  # The fit fails in the same way, and says why.
-    return TwoStep(settle_bandwidth(_with_index(design, first), (INDEX,), bandwidth, runner))
-
-
 def _with_index(design: Design, first: Estimate) -> Design:
-    index = first.theta[: design.n_incidence] @ design.incidence + design.incidence_offset
+    index = design.predictors(first.theta)[0]
     columns = np.vstack([design.columns[: design.n_coefficients + 2], index, np.zeros(len(index))])
     return replace(design, columns=columns, variables=(INDEX, CELL))

@@ -6,38 +6,32 @@ from functools import partial
 
 import numpy as np
 
-from pysmcure.arrays import Floats, Ints
+from pysmcure.arrays import Floats
 from pysmcure.errors import FitError
 from pysmcure.estimators.base import scratch_bytes
+from pysmcure.estimators.estimate import Estimate
 from pysmcure.estimators.fitted import Fitted
-from pysmcure.inference.uncertainty import Request, Uncertainty, curve_knots
+from pysmcure.inference.sampling import Sampling
+from pysmcure.inference.uncertainty import Request, Uncertainty
 from pysmcure.parallel import Runner, batches, generator
 
 RESAMPLE_STREAM = 1
 BATCH_ROWS = 30_000  # rows fitted in one task
 MANY_FAILED = 0.1
 
-# From a resample's weights and its number to (levels, P + knots), or None if it failed.
+# From a resample's weights and its number to its estimates, or None if it failed.
 Statistic = Callable[[Floats, int], Floats | None]
 
 
 @dataclass(frozen=True)
 class Resampling:
     statistic: Statistic
-    weight: Floats
-    strata: tuple[Ints, ...]
+    sampling: Sampling
+    scheme: str
     seed: int
 
     def weights(self, replicate: int) -> Floats:
-        rng = generator(self.seed, RESAMPLE_STREAM, replicate)
-        drawn = np.empty(len(self.weight))
-        for members in self.strata:
-            weight, size = self.weight[members], len(members)
-            if (weight == 1).all():
-                drawn[members] = np.bincount(rng.integers(size, size=size), minlength=size)
-            else:
-                drawn[members] = rng.multinomial(round(weight.sum()), weight / weight.sum())
-        return drawn
+        return self.sampling.resample(generator(self.seed, RESAMPLE_STREAM, replicate), self.scheme)
 
     def run(self, replicates: range) -> list[Floats | None]:
         return [self.statistic(self.weights(replicate), replicate) for replicate in replicates]
@@ -45,17 +39,14 @@ class Resampling:
 
 def bootstrap(
     statistic: Statistic,
-    weight: Floats,
-    event: Floats,
+    sampling: Sampling,
     request: Request,
     seed: int,
     runner: Runner,
     fits_each: int = 1,
 ) -> Floats:
     """Return the statistics of the resamples that succeeded, in order."""
-    groups = event if request.resample == "stratified" else np.zeros(len(weight))
-    strata = tuple(np.flatnonzero(groups == value) for value in np.unique(groups))
-    job = Resampling(statistic, weight, strata, seed)
+    job, weight = Resampling(statistic, sampling, request.resample, seed), sampling.weight
     tasks = batches(request.n_boot, min(25, BATCH_ROWS // (len(weight) * fits_each)))
     done = runner.map(Resampling.run, job, tasks, "Bootstrap")
     kept = [values for batch in done for values in batch if values is not None]
@@ -69,12 +60,10 @@ def bootstrap(
     return np.array(kept)
 
 
-def from_replicates(
-    values: Floats, size: int, request: Request, curves: Callable[[str], Floats | None]
-) -> Uncertainty:
-    """Summarise bootstrap statistics, of which the first `size` columns are θ."""
-    theta = values[:, :, :size].copy()
-    failed = request.n_boot - len(values)
+def from_replicates(values: Floats, size: int, request: Request) -> Uncertainty:
+    """Summarise bootstrap statistics, of which the first `size` along the last axis are θ."""
+    theta = values[..., :size].reshape(len(values), -1).copy()
+    curves, failed = partial(covariance_of, values), request.n_boot - len(values)
     return Uncertainty("bootstrap", covariance_of(theta), curves, theta, failed, request.resample)
 
 
@@ -83,11 +72,10 @@ def covariance_of(replicates: Floats) -> Floats:
 
 
 def bootstrap_fit(fitted: Fitted, request: Request, seed: int, runner: Runner) -> Uncertainty:
-    design, times = fitted.design, fitted.estimate.times
-    statistic = partial(_refit, fitted, times[curve_knots(len(times))])
+    design = fitted.design
     runner = runner.within(scratch_bytes(design.n_rows, design.n_coefficients))
-    values = bootstrap(statistic, design.weight, design.event, request, seed, runner)
-    return from_replicates(values, design.n_coefficients, request, {"": covariance_of(values)}.get)
+    values = bootstrap(partial(_refit, fitted), Sampling.of(design), request, seed, runner)
+    return from_replicates(values, design.n_coefficients, request)
 
 
 def failure_doubt(uncertainty: Uncertainty) -> str | None:
@@ -102,8 +90,12 @@ def failure_doubt(uncertainty: Uncertainty) -> str | None:
     )
 
 
-def _refit(fitted: Fitted, times: Floats, weight: Floats, _replicate: int) -> Floats | None:
+def comparable(estimate: Estimate, original: Estimate) -> Floats:
+    """Return θ, and the baseline at the knots of the original's."""
+    values = estimate.baseline.values_on(original.baseline.grid)
+    return np.concatenate((estimate.theta, values[original.baseline.knots]))
+
+
+def _refit(fitted: Fitted, weight: Floats, _replicate: int) -> Floats | None:
     again = fitted.resampled(weight)
-    if again is None:
-        return None
-    return np.concatenate((again.estimate.theta, again.estimate.hazard_at(times)))[None]
+    return None if again is None else comparable(again.estimate, fitted.estimate)

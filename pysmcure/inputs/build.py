@@ -13,13 +13,7 @@ LONGEST_COUNTED = 100  # in that mean, as a multiple of the median event time
 COLLINEAR_TOLERANCE = 1e-12  # the share of a column's variance that the others leave
 
 
-def build_design(sample: Sample, link: str, latency: str) -> Design:
-    if latency == "aft" and not sample.time.all():
-        raise DataError(
-            f"The time {sample.coding.time_label!r} is zero in the rows labelled "
-            f"{listing(sample.index[sample.time == 0])}, and an AFT model takes its logarithm. "
-            "Give those rows a small positive time, drop them, or use the PH model."
-        )
+def build_design(sample: Sample, link: str) -> Design:
     _refuse_too_many_terms(sample)
     order = np.argsort(sample.time, kind="stable")
     exact_time, event, weight = sample.time[order], sample.event[order], sample.weight[order]

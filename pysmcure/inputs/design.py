@@ -28,6 +28,29 @@ class Scaling:
     def n_coefficients(self) -> int:
         return len(self.centre) - 2
 
+    @property
+    def incidence(self) -> slice:
+        return slice(self.n_incidence)
+
+    @property
+    def latency(self) -> slice:
+        return slice(self.n_incidence, self.n_coefficients)
+
+    @property
+    def incidence_offset(self) -> int:
+        return self.n_coefficients
+
+    @property
+    def latency_offset(self) -> int:
+        return self.n_coefficients + 1
+
+    def predictors(self, theta: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        """Return the incidence's and the latency's linear predictors, with their offsets."""
+        return (
+            theta[self.incidence] @ columns[self.incidence] + columns[self.incidence_offset],
+            theta[self.latency] @ columns[self.latency] + columns[self.latency_offset],
+        )
+
     @cached_property
     def jacobian(self) -> Floats:
         """The derivative of the users' coefficients with respect to θ."""
@@ -39,21 +62,19 @@ class Scaling:
     def coefficients(self, theta: Floats) -> Floats:
         """Convert θ, along the last axis, to the coefficients of the raw columns."""
         raw = theta @ self.jacobian.T
-        raw[..., 0] -= self.centre[-2]
+        raw[..., 0] -= self.centre[self.incidence_offset]
         return raw
 
     def theta(self, coefficients: Floats) -> Floats:
         """Invert `coefficients` for one vector."""
         p = self.n_incidence
         theta = coefficients * self.scale[:-2]
-        theta[0] += coefficients[1:p] @ self.centre[1:p] + self.centre[-2]
+        theta[0] += coefficients[1:p] @ self.centre[1:p] + self.centre[self.incidence_offset]
         return theta
 
     def latency_at_means(self, theta: Floats) -> float:
         """Return the raw latency predictor, offset included, at the covariate means."""
-        latency = slice(self.n_incidence, self.n_coefficients)
-        slopes = theta[latency] / self.scale[latency]
-        return float(slopes @ self.centre[latency] + self.centre[-1])
+        return float(self.predictors(theta / self.scale[: len(theta)], self.centre)[1])
 
     def standardise(self, raw: Floats) -> Floats:
         return (raw - self.centre[:, None]) / self.scale[:, None]
@@ -131,6 +152,9 @@ class Design:
     @property
     def latency_offset(self) -> Floats:
         return self.columns[self.n_coefficients + 1]
+
+    def predictors(self, theta: Floats) -> tuple[Floats, Floats]:
+        return self.scaling.predictors(theta, self.columns)
 
     def variable(self, name: Node) -> Floats:
         return self.columns[self.n_coefficients + 2 + self.variables.index(name)]

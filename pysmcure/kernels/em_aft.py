@@ -14,11 +14,11 @@ from pysmcure.kernels.em_incidence import (
     linear_predictor,
     posterior,
 )
-from pysmcure.kernels.em_simplex import fit_simplex, sort_residuals
+from pysmcure.kernels.em_simplex import fit_simplex, order_by_residual
 
 
 @kernel
-def residual_hazard(
+def smcure_hazard(
     residual: Floats, order: Ints, events: Floats, presence: Floats, hazard: Floats
 ) -> None:
     """Set each subject's Breslow cumulative hazard, infinite in the zero tail.
@@ -85,8 +85,8 @@ def iterate_aft(
             posterior(event, mean, survival, uncured)
         for i in range(n):
             presence[i] = subjects[2, i] = weight[i] * uncured[i]
-        sort_residuals(response, latency, beta, residual, order)  # with the old β
-        residual_hazard(residual, order, events, presence, hazard)
+        order_by_residual(response, latency, beta, residual, order)  # with the old β
+        smcure_hazard(residual, order, events, presence, hazard)
         tau = update_baseline(hazard, weight, n, survival)
         if iteration == 0:
             continue

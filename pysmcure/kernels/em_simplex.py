@@ -11,7 +11,7 @@ EVALUATIONS = 500
 
 
 @kernel
-def sort_residuals(
+def order_by_residual(
     response: Floats, columns: Floats, beta: Floats, residual: Floats, order: Ints
 ) -> None:
     """Sort response − β'·(1, columns) into `residual`, and permute `order` to match.
@@ -47,7 +47,7 @@ def _evaluate(
 ) -> float:
     """End points[row] with its loss, Σ_i Σ_j events_i·presence_j·max(0, e_j − e_i)."""
     size = points.shape[1] - 1
-    sort_residuals(subjects[0], columns, points[row], residual, order)
+    order_by_residual(subjects[0], columns, points[row], residual, order)
     loss, above, excess = 0.0, 0.0, 0.0
     for i in range(len(order) - 1, 0, -1):
         above += subjects[2, order[i]]

@@ -122,7 +122,7 @@ def minimise_gehan(residuals: Residuals, uncured: Floats, beta: Floats, radius: 
 
 
 @kernel
-def residual_hazard(
+def breslow_on_residuals(
     residuals: Residuals, uncured: Floats, hazard: Floats, survival: Floats
 ) -> None:
     """Fill Breslow's cumulative hazard by rank, and each subject's survival with the zero tail.

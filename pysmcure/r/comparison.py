@@ -12,6 +12,7 @@ from pysmcure.compat.arguments import Arguments, check_switch, read_arguments
 from pysmcure.compat.fit import SmcureFit
 from pysmcure.compat.fitting import fit_arguments
 from pysmcure.compat.quirks import differences
+from pysmcure.console import encodable
 from pysmcure.errors import FitError
 from pysmcure.parallel import Runner
 from pysmcure.r.running import run_arguments
@@ -55,7 +56,8 @@ class Comparison(pd.DataFrame):
     def __repr__(self) -> str:
         formats = dict.fromkeys(("pysmcure", "smcure"), "{:.9g}".format)
         formats |= dict.fromkeys(("difference", "tolerance"), "{:.1e}".format)
-        return "\n".join([self.to_string(index=False, formatters=formats), "", *self._summary()])
+        table = self.to_string(index=False, formatters=formats)
+        return encodable("\n".join([table, "", *self._summary()]))
 
     def _repr_html_(self) -> None:
         """Have a notebook show the text, which ends with the outcome."""

@@ -6,6 +6,7 @@ from typing import Any
 from pysmcure.compat.arguments import Arguments, check_switch, read_arguments
 from pysmcure.compat.fit import SmcureFit
 from pysmcure.compat.quirks import set_up
+from pysmcure.console import encodable
 from pysmcure.errors import FitError
 from pysmcure.inputs.formula.encoder import uses_of
 from pysmcure.r.conversion import call_to_r, codes_to_r, frame_to_r, vector
@@ -73,5 +74,5 @@ def run_arguments(arguments: Arguments, smcure: Installed, verbose: bool) -> Smc
             "some level has no events. Code factors as 0/1 columns, or use pysmcure.smcure."
         ) from None
     if verbose:
-        print("\n".join(result["printed"]))
+        print(encodable("\n".join(result["printed"])))
     return replace(from_r(result["fit"]), seed=arguments.seed if arguments.nboot else None)

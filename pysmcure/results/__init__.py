@@ -1,1 +1,1 @@
-"""What users hold: tables, predictions, plots, reports and saved files."""
+"""The numbers that a fit gives: tables, predictions and checks."""

@@ -15,7 +15,6 @@ import pandas as pd
 from pysmcure.arrays import Bools, Floats
 from pysmcure.errors import OptionError, UnavailableError, check_choice, suggestion
 from pysmcure.inference.uncertainty import Uncertainty
-from pysmcure.results.summary import Summary
 
 
 class ChiSquareTest(NamedTuple):
@@ -32,6 +31,11 @@ class ChiSquareTest(NamedTuple):
         return cls(float(statistic), float(chdtrc(df, statistic)), int(df))
 
 
+def term_name(key: object) -> str:
+    """Write an entry of `params.index` as text."""
+    return " ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
 def normal_quantile(alpha: float) -> float:
     """Return the multiplier of a standard error in a two-sided interval."""
     if not (isinstance(alpha, Real) and 0 < alpha < 1):
@@ -42,8 +46,6 @@ def normal_quantile(alpha: float) -> float:
 class Coefficients(ABC):
     """Estimates with their uncertainty. Results are immutable: every table is a fresh copy."""
 
-    _uncertainty: Uncertainty
-
     def __init__(self, **parts: Any) -> None:
         self.__dict__.update({f"_{name}": part for name, part in parts.items()})
 
@@ -52,15 +54,6 @@ class Coefficients(ABC):
 
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"Results are immutable, so {name!r} cannot be deleted.")
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-    @abstractmethod
-    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary: ...
 
     @cached_property
     @abstractmethod
@@ -72,13 +65,12 @@ class Coefficients(ABC):
         """The estimates as the estimator sees them."""
 
     @property
-    def _theta_covariance(self) -> Floats:
-        return self._uncertainty.covariance
+    @abstractmethod
+    def _uncertainty(self) -> Uncertainty: ...
 
     @property
-    def _theta_replicates(self) -> Floats | None:
-        replicates = self._uncertainty.replicates
-        return None if replicates is None else replicates[:, 0]
+    def _theta_covariance(self) -> Floats:
+        return self._uncertainty.covariance
 
     @property
     def _jacobian(self) -> Floats:
@@ -125,7 +117,7 @@ class Coefficients(ABC):
     @property
     def bootstrap_params(self) -> pd.DataFrame | None:
         """The estimates in each successful resample, or None without the bootstrap."""
-        if (replicates := self._theta_replicates) is None:
+        if (replicates := self._uncertainty.replicates) is None:
             return None
         return pd.DataFrame(self._unscaled(replicates), columns=self._index.copy())
 

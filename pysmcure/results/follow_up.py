@@ -1,42 +1,35 @@
 """The evidence on whether follow-up is long enough for a cure model."""
 
-import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats
-from pysmcure.console import encodable
 from pysmcure.errors import DataError
-from pysmcure.estimators.plateau import NO_SIGN, SHORT, Plateau, measure_plateaus, verdict_sentence
-from pysmcure.results.cohort import design_cures
+from pysmcure.estimators.plateau import NO_SIGN, SHORT, Plateau, measure_plateaus
+from pysmcure.inference.cohort import design_cures
+from pysmcure.results.fit import CureFit
 from pysmcure.results.groups import Groups, group_subjects
-from pysmcure.results.nonparametric import group_column
-from pysmcure.results.summary import WIDTH
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from pysmcure.results.cure import CureResults
+from pysmcure.results.nonparametric import Outcomes, ProductLimit, group_column
 
 CUTS = np.linspace(0.1, 1, 19)  # shares of the horizon
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FollowUp:
+class FollowUpEvidence:
     """Whether events are still coming when follow-up ends. No data can prove that they stop."""
 
-    _fit: "CureResults"
+    _fit: CureFit
     _by: str | Sequence[str] | None
     _groups: pd.Index
     _plateaus: tuple[tuple[Plateau, ...], ...]  # for each group
 
     @classmethod
-    def of(cls, fit: "CureResults", by: str | Sequence[str] | None) -> "FollowUp":
+    def _of(cls, fit: CureFit, by: str | Sequence[str] | None) -> Self:
         if by is None and fit._facts.plateaus:
             return cls(fit, by, pd.Index(["all"], name="group"), (fit._facts.plateaus,))
         rows = fit._require_rows("This check of follow-up")
@@ -49,7 +42,9 @@ class FollowUp:
                     f"The group {key!r} has no events, so its follow-up cannot be judged. Merge it "
                     "with another, or cut a continuous variable into a few bands."
                 )
-            plateaus.append(measure_plateaus(design.reweighted(weight), estimate, fit.latency))
+            plateaus.append(
+                measure_plateaus(design.reweighted(weight), estimate, fit._specification.latency)
+            )
         return cls(fit, by, groups.index, tuple(plateaus))
 
     @property
@@ -88,12 +83,6 @@ class FollowUp:
         """
         return self._cuts.copy()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the cure fraction against the time at which follow-up is cut."""
-        from pysmcure.results.plots.follow_up import draw_follow_up
-
-        return draw_follow_up(self, ax)
-
     @cached_property
     def _cuts(self) -> pd.DataFrame:
         rows = self._fit._require_rows("Cutting follow-up")
@@ -102,7 +91,9 @@ class FollowUp:
         horizon = max(group[0].horizon for group in self._plateaus)
         times = np.unique(np.minimum([*(CUTS * horizon), np.inf], design.time[-1]))
         cures, tables = np.array(list(self._refitted(times, groups))), []
-        for code, curve in enumerate(self._fit.kaplan_meier(self._by)._curves):
+        for code, curve in enumerate(
+            ProductLimit._of(Outcomes.of(rows.sample, self._by), 0.05)._curves
+        ):
             reached = curve["time"].searchsorted(times, side="right")
             columns = {
                 "group": group_column(groups.index)[[code] * len(times)],
@@ -130,11 +121,3 @@ class FollowUp:
             else:
                 cures = design.weight * design_cures(design, estimate.theta)[0]
                 yield np.bincount(groups.codes, cures) / size
-
-    def __repr__(self) -> str:
-        sentences = [
-            textwrap.fill(f"{key}: " * (self._by is not None) + verdict_sentence(group), WIDTH)
-            for key, group in zip(self._groups, self._plateaus, strict=True)
-        ]
-        table = self.evidence.to_string(index=False, float_format="{:.4g}".format)
-        return encodable("\n".join([*sentences, "", table]))

@@ -1,26 +1,29 @@
-"""The results of `MixtureCure.fit`."""
+"""The numbers of a fit to the covariates as observed."""
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats
+from pysmcure.errors import OptionError, check_choice
+from pysmcure.estimators.fitted import Rows
+from pysmcure.inference.cohort import design_cures, mean_cures
 from pysmcure.inference.uncertainty import Uncertainty
-from pysmcure.results.cohort import cure_fractions, design_cures
-from pysmcure.results.cure import CureResults
-from pysmcure.results.curves import Curves
-from pysmcure.results.describe import summarise_fit
+from pysmcure.models.cure import Curves, posterior_uncured
+from pysmcure.results.concordance import harrell, weighted_quantile
+from pysmcure.results.fit import CureFit
 from pysmcure.results.groups import Groups
-from pysmcure.results.prediction import Profiles
-from pysmcure.results.records import Facts, Rows
-from pysmcure.results.summary import Summary
+from pysmcure.results.prediction import Profiles, as_times
+from pysmcure.results.records import Facts
 
 
-class FitResults(CureResults):
+class NaiveFit(CureFit):
     """A cure model fitted to the covariates as observed."""
 
     _estimated: Curves
+    _errors: Uncertainty
 
     def __init__(
         self, curves: Curves, facts: Facts, uncertainty: Uncertainty, rows: Rows | None
@@ -29,7 +32,7 @@ class FitResults(CureResults):
             specification=curves.specification,
             estimated=curves,
             facts=facts,
-            uncertainty=uncertainty,
+            errors=uncertainty,
             rows=rows,
         )
 
@@ -37,8 +40,17 @@ class FitResults(CureResults):
     def _curves(self) -> Curves:
         return self._estimated
 
-    def _joint_covariance(self) -> Floats | None:
-        return self._uncertainty.curves("")
+    @property
+    def _theta(self) -> Floats:
+        return self._estimated.theta
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return self._errors
+
+    @property
+    def _uncorrected(self) -> Self:
+        return self
 
     def _observed_profiles(self) -> Profiles:
         rows = self._require_rows("A prediction without newdata")
@@ -67,8 +79,7 @@ class FitResults(CureResults):
         """Each used row's probability of being uncured, given its outcome."""
         sample = self._require_rows("The posterior").sample
         phi, cured, hazard = self._at_own_times("The posterior")
-        alive = phi * np.exp(-hazard)
-        uncured = np.maximum(sample.event, alive / np.maximum(cured + alive, 1e-300))
+        uncured = posterior_uncured(sample.event, phi, cured, np.exp(-hazard))
         return pd.Series(uncured, sample.index, name="posterior")
 
     def residuals(self, kind: str = "martingale") -> pd.Series:
@@ -82,9 +93,16 @@ class FitResults(CureResults):
             their weighted sum is zero. The Cox-Snell residual is −log of the population's survival
             at the subject's time. Under the model they are a censored unit exponential sample.
         """
-        from pysmcure.results.diagnostics import subject_residuals
-
-        return subject_residuals(self, kind)
+        check_choice("kind", kind, ("martingale", "cox-snell", "cox_snell"))
+        sample = self._require_rows("A residual").sample
+        phi, cured, hazard = self._at_own_times("A residual")
+        if kind == "martingale":
+            # In the zero tail the hazard is infinite and the subject is cured: nothing is expected.
+            expected = self.posterior.to_numpy() * np.where(np.isinf(hazard), 0.0, hazard)
+            return pd.Series(sample.event - expected, sample.index, name="martingale")
+        with np.errstate(divide="ignore"):
+            log_survival = np.logaddexp(np.log(cured), np.log(phi) - hazard)
+        return pd.Series(np.maximum(-log_survival, 0.0), sample.index, name="cox_snell")
 
     def concordance(self, time: float | None = None) -> float:
         """Return Harrell's C: the share of comparable pairs whose order the model gets right.
@@ -96,20 +114,16 @@ class FitResults(CureResults):
             parts of the model. The default is the median of the observed event times.
             ``numpy.inf`` scores by the probability of being uncured alone.
         """
-        from pysmcure.results.diagnostics import fitted_concordance
+        design = self._require_rows("The concordance").fitted.design
+        if time is None:
+            time = weighted_quantile(design.risk.times, design.risk.events, 0.5)
+        if len(horizon := as_times(time, "time")) > 1:
+            raise OptionError(f"time={time!r} must be a single time.")
+        columns = design.columns[: design.n_coefficients + 2]
+        phi, _, hazard = self._curves.at_own_times(columns, horizon.repeat(design.n_rows))
+        return harrell(design.time, design.event, design.weight, -phi * np.expm1(-hazard))
 
-        return fitted_concordance(self, time)
-
-    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary:
-        """Return the tables, which display in a terminal or a notebook and export to LaTeX.
-
-        `exponentiate` gives odds ratios of being uncured, and hazard or time ratios.
-        """
-        return summarise_fit(self, alpha, exponentiate)
-
-    def _own_cure_fractions(self, groups: Groups, z: float) -> pd.DataFrame:
+    def _mean_cures(self, groups: Groups) -> tuple[Floats, Floats]:
         design = self._require_rows("The cure fraction").fitted.design
-        cures = [design_cures(design, self._theta)]
-        return cure_fractions(
-            groups.take(design.order), design.weight, cures, self._theta_covariance, z
-        )
+        codes, cures = groups.codes[design.order], [design_cures(design, self._theta)]
+        return mean_cures(codes, design.weight, cures, self._theta_covariance)

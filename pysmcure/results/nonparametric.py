@@ -2,24 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from pysmcure import limits
 from pysmcure.arrays import Floats
-from pysmcure.console import encodable
-from pysmcure.errors import DataError, LimitError, listing
+from pysmcure.errors import DataError, DataWarning, FormulaError, LimitError, listing, warn_of
 from pysmcure.inputs.account import RowAccount
 from pysmcure.inputs.build import TIE_TOLERANCE, merge_near_ties
-from pysmcure.inputs.sample import Sample
+from pysmcure.inputs.formula.vectors import Basis, as_public
+from pysmcure.inputs.frames import Table, as_frame
+from pysmcure.inputs.sample import Sample, parse_formulas, read_used
 from pysmcure.results.coefficients import normal_quantile
-from pysmcure.results.describe import format_p_value
 from pysmcure.results.groups import Groups, group_subjects
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Outcomes(NamedTuple):
@@ -40,6 +37,26 @@ class Outcomes(NamedTuple):
             sample.time, sample.event, sample.weight, groups, by is not None, label, sample.account
         )
 
+    @classmethod
+    def read(cls, formula: str, data: Any, weights: str | None) -> "Outcomes":
+        """Read as a model does, but allow data with no censoring, and a group with one level."""
+        table = Table(as_frame(data))
+        outcome, _, side = parse_formulas(formula, None, table, weights)
+        used = read_used(table, outcome, side.factors, weights)
+        rows, time, event, weight = used.rows, used.time, used.event, used.weight
+        values = used.groups(side.factors)
+        if side.offsets or any(isinstance(value, Basis) for value in values.values()):
+            raise FormulaError(
+                f"{side.text} does not form groups. After the ~, write 1 or columns of categories."
+            )
+        warn_of(DataWarning, *used.doubts)
+        groups = Groups(np.zeros(len(rows), dtype=np.int64), pd.Index(["all"], name="group"))
+        if values:
+            frame = pd.DataFrame({label: as_public(value) for label, value in values.items()})
+            grouped = frame.groupby(list(values), observed=True, dropna=False)
+            groups = Groups(grouped.ngroup().to_numpy(), grouped.size().index)
+        return cls(time, event, weight, groups, bool(values), outcome.time.label, used.account)
+
     def tallies(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """Yield each group's distinct times, with the events and the censorings at each."""
         if (count := len(self.groups.index)) > limits.FACTOR_LEVELS:
@@ -59,7 +76,7 @@ class Outcomes(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class KaplanMeier:
+class ProductLimit:
     """Kaplan-Meier curves, with Greenwood's intervals on the log(−log) scale."""
 
     _curves: tuple[pd.DataFrame, ...]
@@ -67,6 +84,12 @@ class KaplanMeier:
     _grouped: bool
     _time_label: str
     _account: RowAccount
+
+    @classmethod
+    def _of(cls, outcomes: Outcomes, alpha: float) -> Self:
+        z = normal_quantile(alpha)
+        curves = tuple(_curve(*tally, z) for tally in outcomes.tallies())
+        return cls(curves, outcomes.groups.index, *outcomes[-3:])
 
     @property
     def plateau(self) -> pd.DataFrame:
@@ -89,27 +112,31 @@ class KaplanMeier:
         table.insert(0, "group", group_column(self._groups).repeat(sizes))
         return table
 
-    def plot(self, ax: "Axes | None" = None, *, bands: bool = True) -> "Axes":
-        """Draw the curves, with a tick at censored times, on `ax` or a new figure."""
-        from pysmcure.results.plots.survival import draw_kaplan_meier
-
-        return draw_kaplan_meier(self, bands, ax)
-
-    def __repr__(self) -> str:
-        table = self.plateau.to_string(float_format="{:.6g}".format)
-        return encodable(
-            f"Kaplan-Meier estimate: the plateau after the last event\n{table}\n"
-            + self._account.sentence()
-        )
-
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FollowUpTest:
+class MallerZhou:
     """Maller and Zhou's (1994) test. It rejects far too often to show that follow-up suffices."""
 
     _table: pd.DataFrame
     _grouped: bool
     _account: RowAccount
+
+    @classmethod
+    def _of(cls, outcomes: Outcomes) -> Self:
+        if not outcomes.event.any():
+            raise DataError(
+                "There are no events, so follow-up cannot be tested. Check their coding."
+            )
+        rows = []
+        for times, events, censored in outcomes.tallies():
+            n, last = events.sum() + censored.sum(), _last_event(times, events)
+            # The window is open on the left, also for times such as 0.3 that rounding moves.
+            late = events[times > 2 * last - times[-1] * (1 - TIE_TOLERANCE)].sum()
+            rows.append((n, last, times[-1], late, (1 - late / n) ** n if events.any() else np.nan))
+        columns = ["subjects", "last_event", "longest_time", "statistic", "p_value"]
+        return cls(
+            pd.DataFrame(rows, outcomes.groups.index, columns), outcomes.grouped, outcomes.account
+        )
 
     @property
     def statistic(self) -> float | pd.Series:
@@ -127,39 +154,6 @@ class FollowUpTest:
     def tidy(self) -> pd.DataFrame:
         """Return `group`, `subjects`, `last_event`, `longest_time`, `statistic` and `p_value`."""
         return self._table.set_axis(group_column(self._table.index)).reset_index()
-
-    def __repr__(self) -> str:
-        shown = self._table.assign(p_value=self._table["p_value"].map(format_p_value))
-        table = shown.to_string(float_format="{:.6g}".format)
-        return encodable(
-            f"Maller-Zhou test of the hypothesis that follow-up is too short\n{table}\n"
-            f"{self._account.sentence()}\n"
-            "The test does not hold its size: where nobody is cured, p is below 0.05 in over half\n"
-            "of data sets. A small p-value is therefore no evidence of cure. Use fit.follow_up()."
-        )
-
-
-def product_limit(outcomes: Outcomes, alpha: float) -> KaplanMeier:
-    z = normal_quantile(alpha)
-    curves = tuple(_curve(*tally, z) for tally in outcomes.tallies())
-    return KaplanMeier(
-        curves, outcomes.groups.index, outcomes.grouped, outcomes.time_label, outcomes.account
-    )
-
-
-def maller_zhou(outcomes: Outcomes) -> FollowUpTest:
-    if not outcomes.event.any():
-        raise DataError("There are no events, so follow-up cannot be tested. Check their coding.")
-    rows = []
-    for times, events, censored in outcomes.tallies():
-        n, last = events.sum() + censored.sum(), _last_event(times, events)
-        # The window is open on the left, also for times such as 0.3 that rounding moves.
-        late = events[times > 2 * last - times[-1] * (1 - TIE_TOLERANCE)].sum()
-        rows.append((n, last, times[-1], late, (1 - late / n) ** n if events.any() else np.nan))
-    columns = ["subjects", "last_event", "longest_time", "statistic", "p_value"]
-    return FollowUpTest(
-        pd.DataFrame(rows, outcomes.groups.index, columns), outcomes.grouped, outcomes.account
-    )
 
 
 def group_column(groups: pd.Index) -> pd.Index:

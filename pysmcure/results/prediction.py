@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from pysmcure import limits
 from pysmcure.arrays import Floats
 from pysmcure.errors import LimitError, OptionError
 from pysmcure.inputs.account import counted
-from pysmcure.results.curves import Band, Curves, Survival
-from pysmcure.results.links import cure_interval, probabilities
+from pysmcure.models.bands import Band, Survival
+from pysmcure.models.cure import Curves
 
 CHUNK_CELLS = 200_000
 
@@ -67,7 +68,7 @@ def cure_table(
         link, p = curves.specification.link, curves.specification.scaling.n_incidence
         eta, x = curves.predictors(profiles.columns)[0], profiles.columns[:p]
         margin = z * np.sqrt(np.maximum((covariance[:p, :p] @ x * x).sum(axis=0), 0))
-        band = Band(probabilities(link, eta)[1], *cure_interval(link, eta, margin))
+        band = Band(link.probabilities(eta)[1], *link.cure_interval(eta, margin))
     return pd.DataFrame(dict(zip(("cure", "lower", "upper"), band, strict=True)), profiles.index)
 
 
@@ -98,13 +99,11 @@ def quantile_table(
     if not ((levels > 0) & (levels < 1)).all():
         raise OptionError(f"q={q!r} must lie strictly between 0 and 1: 0.5 gives the median.")
     pieces = []
-    for survival in _in_chunks(curves, covariance, profiles, len(curves.times), 0.0):
-        band = np.array(survival.uncured(curves.times[None], z))
-        # The zero tail makes the last event time the latest possible.
-        steps = [(band[..., :-1] <= 1 - level).cumsum(axis=-1) == 0 for level in levels]
-        times = curves.times[np.stack([later.sum(axis=-1) for later in steps], axis=-1)]
-        times[np.isnan(band).any(axis=-1)] = np.nan
-        pieces.append(times / curves.clock(np.ones(1), survival.latency)[0])
+    for survival in _in_chunks(curves, covariance, profiles, len(curves.baseline.values), 0.0):
+        band = partial(_uncured_band, survival, z)
+        times = np.stack([curves.baseline.first_times(band, 1 - q) for q in levels], axis=-1)
+        times[np.isnan(band(times[0]).sum(axis=-1))] = np.nan
+        pieces.append(times / curves.specification.latency.clock(np.ones(1), survival.latency)[0])
     return _long_form(profiles.index, "q", levels, "time", Band(*np.concatenate(pieces, axis=1)))
 
 
@@ -125,9 +124,13 @@ def _survival(
                 f"No uncured subject survives to given={late[0]:g}, which is after "
                 "the last event. Give an earlier time, or predict for the whole population."
             )
-        clock = curves.clock(times[None], survival.latency)[0]
+        clock = curves.specification.latency.clock(times[None], survival.latency)[0]
         pieces.append(survival.uncured(clock, z) if uncured else survival.population(clock, z))
     return Band(*np.concatenate(pieces, axis=1))
+
+
+def _uncured_band(survival: Survival, z: float, clock: Floats) -> Floats:
+    return np.array(survival.uncured(clock, z))
 
 
 def _in_chunks(

@@ -1,13 +1,11 @@
-"""The plain records that results are made of."""
+"""The plain record of a fit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from pysmcure.arrays import Floats
-from pysmcure.estimators.fitted import Fitted
 from pysmcure.estimators.plateau import Plateau
 from pysmcure.inputs.account import RowAccount
-from pysmcure.inputs.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -32,25 +30,3 @@ class Facts:
     # A file of format 1 holds neither of these.
     account: RowAccount | None = None
     plateaus: tuple[Plateau, ...] = ()
-
-
-@dataclass(frozen=True)
-class Rows:
-    """The subjects behind a fit. A saved fit has none."""
-
-    sample: Sample
-    fitted: Fitted
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How SIMEX was run."""
-
-    error: tuple[str, ...]  # the assumed error, in words
-    variables: tuple[str, ...]  # the mismeasured columns
-    noise: str
-    draws: str
-    seed: int
-    arguments: dict[str, Any] = field(default_factory=dict)  # the error, as plain data
-    warnings: tuple[str, ...] = ()
-    counts_variance: bool = False  # whether the sandwich allows for an estimated error variance

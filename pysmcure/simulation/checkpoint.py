@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
+from pysmcure.atomic import check_writable, write_atomically
 from pysmcure.errors import FileError
-from pysmcure.results.atomic import check_writable, write_atomically
 from pysmcure.simulation.trials import Trial
 
 FORMAT, VERSION = "pysmcure-study", 1

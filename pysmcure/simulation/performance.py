@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Bools, Floats
+from pysmcure.console import encodable
 from pysmcure.errors import listing
 from pysmcure.results.coefficients import normal_quantile
 from pysmcure.simulation.trials import Fit, Trial, trial_seed
@@ -46,7 +47,7 @@ class StudyResults:
         table = self.tidy().set_index(["estimator", *self.truth.index.names])
         shown = table[["truth", "bias", "bias_mc", "variance", "mse", "coverage", "n_failed"]]
         text = shown.to_string(float_format="{:.3f}".format, na_rep="")
-        return f"Study of {self.n_datasets} data sets, seed {self.seed}\n{text}"
+        return encodable(f"Study of {self.n_datasets} data sets, seed {self.seed}\n{text}")
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return one row for each estimator and term.

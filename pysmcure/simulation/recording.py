@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from pysmcure.overlap import Overlapping
+from pysmcure.parallel.overlap import Overlapping
 
 _thread = threading.local()
 

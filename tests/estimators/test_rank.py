@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import pysmcure as pc
 from pysmcure.estimators.estimate import Status
-from pysmcure.estimators.rank import Latency, Rank
+from pysmcure.estimators.rank import AFTResiduals, Rank
 from tests import plain
 from tests.cohorts import BETA, FORMULA, TRUTH, cohort, fit
 
@@ -31,7 +31,7 @@ def test_the_m_step_reaches_the_linear_programmes_optimum(terms, tied):
     data["time"] = np.ceil(data["time"]) if tied else data["time"]
     design = pc.MixtureCure(f"Surv(time, status) ~ {terms}", data, latency="aft").design
     uncured = np.maximum(design.event, rng.uniform(-0.3, 1, 70))
-    beta, proved = Latency(design).minimise(uncured, np.zeros(len(design.latency)), 0.1)
+    beta, proved = AFTResiduals(design).minimise(uncured, np.zeros(len(design.latency)), 0.1)
 
     outcome = np.log(design.time)
     optimum = linear_programme(outcome, design.latency, design.event, uncured)

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import pysmcure as pc
 from pysmcure.inference.bootstrap import Resampling
+from pysmcure.inference.sampling import Sampling
 from tests.cohorts import FORMULA, cohort, fit
 
 
@@ -33,7 +34,7 @@ def test_stratifying_understates_the_intercepts_error():
 def test_a_resample_equals_a_fit_to_the_repeated_rows(estimator):
     data = cohort(aft=estimator == "rank").sort_values("time")
     results = fit(data, estimator, se="bootstrap", n_boot=3, seed=7)
-    weights = Resampling(None, np.ones(300), (np.arange(300),), 7).weights(2)
+    weights = Resampling(None, Sampling(*np.ones((2, 300))), "pooled", 7).weights(2)
     options = {"bandwidth": results.bandwidth} if estimator == "presmooth" else {}
     expected = fit(data.loc[data.index.repeat(weights.astype(int))], estimator, se=None, **options)
     assert_allclose(results.bootstrap_params.iloc[2], expected.params, atol=1e-5)

@@ -25,7 +25,7 @@ class Case:
         formula, cureform = "Surv(time, status) ~ x + z + offset(o)", "~ x + z + offset(o/2)"
         self.design = pc.MixtureCure(formula, data, cureform, link=link, weights="w").design
         self.link, self.estimate = link, MaximumLikelihood().fit(self.design)
-        jumps = np.diff(self.estimate.cumulative_hazard, prepend=0)
+        jumps = np.diff(self.estimate.baseline.values, prepend=0)
         self.best = np.concatenate([self.estimate.theta, np.log(jumps)])
 
     def subjects(self, point):

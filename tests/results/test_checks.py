@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import pysmcure as pc
-from pysmcure.results.diagnostics import harrell
+from pysmcure.results.concordance import harrell
 from tests.results.trial import KINDS, OUTCOME, fitted, trial, without_rows
 
 EIGHT = {"time": [1, 2, 2, 3, 4, 5, 6, 7], "status": [1, 1, 0, 1, 1, 1, 0, 0]}

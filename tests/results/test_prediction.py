@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pysmcure as pc
-from pysmcure.inference import uncertainty
+from pysmcure.models import baselines
 from tests import plain
 from tests.cohorts import FORMULA, cohort, fit
 
@@ -139,7 +139,7 @@ def test_interpolating_between_knots_is_close_to_keeping_every_step(monkeypatch)
         return table["upper"] - table["lower"]
 
     interpolated = [width(0), width(0.5)]
-    monkeypatch.setattr(uncertainty, "MOST_KNOTS", 10**6)
+    monkeypatch.setattr(baselines, "MOST_KNOTS", 10**6)
     assert_allclose(interpolated, [width(0), width(0.5)], rtol=0.05)
 
 

@@ -1,0 +1,1 @@
+"""What users call and hold. It joins the numbers to their summaries, plots and files."""

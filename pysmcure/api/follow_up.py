@@ -1,0 +1,101 @@
+"""What users get about follow-up: Kaplan-Meier curves, the check, and Maller and Zhou's test."""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+from pysmcure.console import encodable
+from pysmcure.estimators.plateau import verdict_sentence
+from pysmcure.presentation.describe import format_p_value
+from pysmcure.presentation.summary import WIDTH
+from pysmcure.results.follow_up import FollowUpEvidence
+from pysmcure.results.nonparametric import MallerZhou, Outcomes, ProductLimit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class KaplanMeier(ProductLimit):
+    """Kaplan-Meier curves, with Greenwood's intervals on the log(−log) scale."""
+
+    def plot(self, ax: "Axes | None" = None, *, bands: bool = True) -> "Axes":
+        """Draw the curves, with a tick at censored times, on `ax` or a new figure."""
+        from pysmcure.presentation.plots.survival import draw_kaplan_meier
+
+        return draw_kaplan_meier(self, bands, ax)
+
+    def __repr__(self) -> str:
+        table = self.plateau.to_string(float_format="{:.6g}".format)
+        title = "Kaplan-Meier estimate: the plateau after the last event"
+        return encodable(f"{title}\n{table}\n{self._account.sentence()}")
+
+
+class FollowUp(FollowUpEvidence):
+    """Whether events are still coming when follow-up ends. No data can prove that they stop."""
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the cure fraction against the time at which follow-up is cut."""
+        from pysmcure.presentation.plots.follow_up import draw_follow_up
+
+        return draw_follow_up(self, ax)
+
+    def __repr__(self) -> str:
+        sentences = [
+            textwrap.fill(f"{key}: " * (self._by is not None) + verdict_sentence(group), WIDTH)
+            for key, group in zip(self._groups, self._plateaus, strict=True)
+        ]
+        table = self.evidence.to_string(index=False, float_format="{:.4g}".format)
+        return encodable("\n".join([*sentences, "", table]))
+
+
+class FollowUpTest(MallerZhou):
+    """Maller and Zhou's (1994) test. It rejects far too often to show that follow-up suffices."""
+
+    def __repr__(self) -> str:
+        shown = self._table.assign(p_value=self._table["p_value"].map(format_p_value))
+        return encodable(
+            "Maller-Zhou test of the hypothesis that follow-up is too short\n"
+            f"{shown.to_string(float_format='{:.6g}'.format)}\n{self._account.sentence()}\n"
+            "The test does not hold its size: where nobody is cured, p is below 0.05 in over half\n"
+            "of data sets. A small p-value is therefore no evidence of cure. Use fit.follow_up()."
+        )
+
+
+def kaplan_meier(
+    formula: str, data: Any, *, weights: str | None = None, alpha: float = 0.05
+) -> KaplanMeier:
+    """Estimate survival without a model, and describe the plateau that a cure model needs.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, status) ~ 1"``, or ``"Surv(time, status) ~ stage"`` for one curve a group.
+    data : DataFrame, dict of columns, or object with ``to_pandas()``
+        Rows missing a used value are dropped.
+    weights : str, optional
+        A column of frequency weights.
+    alpha : float
+        One minus the confidence level.
+
+    Returns
+    -------
+    KaplanMeier
+        With `plateau`, `tidy()` and `plot()`.
+    """
+    return KaplanMeier._of(Outcomes.read(formula, data, weights), alpha)
+
+
+def follow_up_test(formula: str, data: Any, *, weights: str | None = None) -> FollowUpTest:
+    """Run Maller and Zhou's test of follow-up. Prefer `fit.follow_up()`, which errs far less.
+
+    This is the α_n test of Maller and Zhou (1994). With t* the last event time and T the longest
+    time, the statistic N counts the events in (2t* − T, t*], and the p-value is (1 − N/n)ⁿ. The
+    null hypothesis is that follow-up is insufficient, but the test does not hold its size: where
+    nobody is cured and censoring is uniform, p is below 0.05 in over half of data sets.
+    The arguments are those of `kaplan_meier`.
+
+    Returns
+    -------
+    FollowUpTest
+        With `statistic`, `pvalue` and `tidy()`. Each group is tested apart.
+    """
+    return FollowUpTest._of(Outcomes.read(formula, data, weights))

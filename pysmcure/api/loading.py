@@ -1,0 +1,148 @@
+"""Load a saved fit, and give it back its subjects if the data are at hand."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.api.model import MixtureCure
+from pysmcure.api.results import CorrectedResults, FitResults
+from pysmcure.api.simex_results import SimexResults
+from pysmcure.corrections.base import Correction
+from pysmcure.errors import DataError, DataWarning, warn_of
+from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.estimators.fitted import Fitted, Rows
+from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
+from pysmcure.inputs.account import counted
+from pysmcure.inputs.formula import parse_expression
+from pysmcure.inputs.frames import as_frame, blanks_as_text
+from pysmcure.inputs.sample import read_sample
+from pysmcure.parallel import SERIAL
+from pysmcure.registry import find
+from pysmcure.results.groups import new_weights
+from pysmcure.results.naive import NaiveFit
+from pysmcure.storage import files as storage
+from pysmcure.storage.fits import Parts
+
+_RESULTS: dict[str, type[CorrectedResults]] = {"simex": SimexResults}  # by `Correction.name`
+
+
+def load(path: str | PathLike[str], data: Any = None) -> FitResults | CorrectedResults:
+    """Read a fit that `save` wrote. It summarises, and predicts for new data, as before.
+
+    Parameters
+    ----------
+    path : str or Path
+    data : DataFrame, optional
+        The table that was fitted. It brings back what needs the subjects' rows, such as
+        `posterior`, `cure_fraction` and `simex`. Other data are refused.
+    """
+    fit = storage.read(path, _assembled)
+    if data is None:
+        return fit
+    naive = _attached(fit._uncorrected, data)
+    if (correction := fit._correction) is None:
+        return naive
+    return _RESULTS[correction.name](naive, correction.with_rows(naive._require_rows("Loading")))
+
+
+def _assembled(parts: Parts, correction: Correction | None) -> FitResults | CorrectedResults:
+    naive = FitResults(*parts, None)
+    fit = naive if correction is None else _RESULTS[correction.name](naive, correction)
+    fit.summary()  # Whatever is wrong should show now, and not in a later call.
+    return fit
+
+
+def _attached(fit: NaiveFit, data: Any) -> FitResults:
+    for table in _readings(fit, as_frame(data)):
+        if (rows := _refitted(fit, table)) is not None:
+            design, estimate = rows.fitted.design, rows.fitted.estimate
+            plateaus = fit._facts.plateaus or measure_plateaus(
+                design, estimate, fit._specification.latency, rows.sample
+            )
+            facts = replace(fit._facts, plateaus=plateaus)
+            if not fit._facts.plateaus:
+                doubts = warn_of(
+                    DataWarning, follow_up_doubt(plateaus), _older_rows_doubt(fit, data)
+                )
+                facts = replace(facts, warnings=doubts + facts.warnings)
+            return FitResults(fit._curves, facts, fit._uncertainty, rows)
+    raise DataError(
+        f"These are not the data that the saved fit was made from ({fit.nobs:g} subjects, "
+        f"{fit.n_events:g} events). Pass that same table, or leave data out and give new "
+        "subjects to the predict methods."
+    )
+
+
+def _older_rows_doubt(fit: NaiveFit, data: Any) -> str | None:
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        try:
+            sample = read_sample(fit.formula, data, fit.cureform, fit._facts.weights)
+        except DataError:
+            return None
+    if (more := fit.n_dropped - sample.n_dropped) <= 0:
+        return None
+    return (
+        f"This saved fit left out {counted(more, 'row')} for missing values that R, and a new fit, "
+        "would keep. If they were survivors, its cure fraction is too low. Fit the model again."
+    )
+
+
+def _readings(fit: NaiveFit, frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Yield the table, with each choice of rows that the fit may have made."""
+    drop_in = find(fit.latency, fit.method).stops_short
+    if fit._facts.account is None:
+        # Format 1 dropped a row for any missing or blank column that the formulas name.
+        named = {*parse_expression(fit.formula).variables, *fit._specification.coding.variables}
+        named |= {fit._facts.weights or ""}
+        older = frame.mask(frame.isin({name: [""] for name in frame.attrs.get("blank_text", ())}))
+        coding = fit._specification.coding
+        for name, column in (coding.incidence.types | coding.latency.types).items():
+            if column.kind == "number" and name in older and older[name].dtype == "category":
+                older[name] = pd.to_numeric(older[name].astype(object), errors="coerce")
+        complete = older.dropna(subset=[label for label in frame.columns if str(label) in named])
+        yield complete[new_weights(complete, fit._facts.weights) > 0]
+        if drop_in:
+            yield older.dropna()
+    yield frame
+    if drop_in:
+        # The drop-in also leaves out rows for an unused column, and takes blanks as text.
+        yield blanks_as_text(frame).dropna()
+
+
+def _refitted(fit: NaiveFit, data: pd.DataFrame) -> Rows | None:
+    """Fit again, which is the one check that the data are the same in every way that matters."""
+    facts = fit._facts
+    model = MixtureCure(
+        fit.formula, data, fit.cureform, latency=fit.latency, link=fit.link, weights=facts.weights
+    )
+    design, saved = model.design, fit._specification.scaling
+    pairs: list[tuple[Any, Any]] = [
+        (design.weight.sum(), facts.nobs),
+        (design.risk.events.sum(), facts.n_events),
+        (design.risk.times, facts.event_times),
+        (design.time[-1], facts.longest_time),
+        (design.weight[design.risk.n_followed :].sum(), facts.n_plateau),
+        (design.scaling.scale, saved.scale),
+    ]
+    same = all(np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-9, 0) for a, b in pairs)
+    if not (
+        same and np.allclose((design.scaling.centre - saved.centre) / saved.scale, 0, atol=1e-7)
+    ):
+        return None
+    kind = find(fit.latency, fit.method).estimator
+    known = kind.option_names()
+    options = {
+        key: value for key, value in facts.options.items() if key in known and value is not None
+    }
+    estimator, design = kind.configure(model.sample, design, SERIAL, **options)
+    stored = Estimate(fit._theta, fit._curves.baseline, Status.CONVERGED, 0)
+    for start in (None, stored):  # A file of format 1 may hold a maximum that is not the highest.
+        estimate = estimator.fit(design, start)
+        if not fit.converged or np.allclose(estimate.theta, fit._theta, atol=1e-5):
+            return Rows(model.sample, Fitted(design, estimator, estimate))
+    return None

@@ -1,0 +1,215 @@
+"""The mixture cure model: from formulas and data to results."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Self
+
+from pysmcure import registry
+from pysmcure.api.results import FitResults
+from pysmcure.arrays import Floats
+from pysmcure.console import encodable
+from pysmcure.errors import ConvergenceWarning, DataWarning, check_choice, warn_of
+from pysmcure.estimators import convergence
+from pysmcure.estimators.estimate import Status
+from pysmcure.estimators.fitted import Fitted, Rows
+from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
+from pysmcure.inference.bootstrap import bootstrap_fit, failure_doubt
+from pysmcure.inference.sandwich import linear_uncertainty
+from pysmcure.inference.uncertainty import Request, Uncertainty, no_uncertainty, settle_request
+from pysmcure.inputs.build import build_design
+from pysmcure.inputs.design import LINKS
+from pysmcure.inputs.frames import as_names
+from pysmcure.inputs.sample import Sample, read_sample
+from pysmcure.models.cure import Curves, Specification
+from pysmcure.models.links import LINK_AT
+from pysmcure.parallel import Progress, Runner, settle_seed
+from pysmcure.results.records import Facts
+
+
+class MixtureCure:
+    """A mixture cure model: some subjects never have the event, and the rest have it in time.
+
+    Parameters
+    ----------
+    formula : str
+        The outcome and the latency terms, in R's dialect: ``"Surv(time, status) ~ psa + stage"``.
+    data : DataFrame, dict of columns, or object with ``to_pandas()``
+        It is never modified. Rows missing a used value are dropped and counted.
+    cureform : str, optional
+        The incidence terms. By default they are the latency terms less any ``offset()``.
+    latency : {"ph", "aft"}
+        Proportional hazards or accelerated failure time, among the uncured.
+    link : {"logit", "probit", "cloglog"}
+        The link of the probability of being uncured.
+    weights : str, optional
+        A column of frequency weights.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        cureform: str | None = None,
+        *,
+        latency: str = "ph",
+        link: str = "logit",
+        weights: str | None = None,
+    ) -> None:
+        check_choice("latency", latency, registry.latency_names())
+        check_choice("link", link, LINKS)
+        self._set_up(read_sample(formula, data, cureform, weights), latency, link)
+
+    @classmethod
+    def _of_sample(cls, sample: Sample, latency: str, link: str) -> Self:
+        model = object.__new__(cls)
+        model._set_up(sample, latency, link)
+        return model
+
+    def _set_up(self, sample: Sample, latency: str, link: str) -> None:
+        self.sample = sample
+        kind = registry.find(latency).latency
+        kind.check(sample)
+        self.design = design = build_design(sample, link)
+        self._specification = Specification(
+            sample.coding, design.scaling, LINK_AT[design.link], kind
+        )
+
+    def __repr__(self) -> str:
+        form, coding = self._specification, self.sample.coding
+        return encodable(
+            f"MixtureCure({coding.formula!r}, <{self.design.n_rows} rows>, {coding.cureform!r}, "
+            f"latency={form.latency.name!r}, link={form.link.name!r})"
+        )
+
+    def fit(
+        self,
+        method: str | None = None,
+        *,
+        se: str | None = "auto",
+        n_boot: int = 200,
+        resample: str = "pooled",
+        bandwidth: float | str = "cv",
+        discrete: Iterable[str] = (),
+        seed: int | None = None,
+        n_jobs: int | None = -1,
+        progress: Progress = "auto",
+        max_iter: int | None = None,
+        emmax: int | None = None,
+        eps: float | None = None,
+        **options: Any,
+    ) -> FitResults:
+        """Fit the model to the covariates as observed.
+
+        Parameters
+        ----------
+        method : {"mle", "presmooth", "twostep", "rank", "em"}, optional
+            Exact maximum likelihood (the default for PH); presmoothing (PH), or its two-step form
+            for many covariates; ranks (the default for AFT); or the iterates of R's smcure.
+        se : {"auto", "analytic", "sandwich", "bootstrap", None}
+            "auto" is analytic for "mle", and the bootstrap for the rest.
+        n_boot : int
+            The number of bootstrap resamples.
+        resample : {"pooled", "stratified"}
+            Stratified resamples fix the number of events, as smcure's do. They understate the
+            error of the incidence intercept and of cure probabilities.
+        bandwidth : "cv" or float
+            For "presmooth" and "twostep", in standard deviations.
+        discrete : list of str
+            Variables that presmoothing matches exactly, besides those with levels or two values.
+        seed : int, optional
+            The same seed gives the same resamples, whatever `n_jobs`.
+        n_jobs : int
+            The number of threads, or -1 for all cores.
+        progress : "auto" or bool
+            "auto" shows a bar for long work on a terminal or in a notebook.
+        max_iter : int, optional
+            For "mle" (200) and "rank" (2000).
+        emmax : int, optional
+            For "em": smcure's limit of iterations (50).
+        eps : float, optional
+            For "em": smcure's tolerance (1e-7).
+        **options
+            Those of any other estimator in the registry.
+        """
+        entry = registry.find(self._specification.latency.name, method)
+        linear = ("analytic", "sandwich") if entry.estimator.has_linearisation else ()
+        request = settle_request(se, n_boot, resample, linear)
+        runner = Runner(n_jobs, progress)
+        if seed is not None or request.se == "bootstrap":
+            seed = settle_seed(seed)
+        given = {
+            "bandwidth": None if str(bandwidth) == "cv" else bandwidth,
+            "discrete": as_names(discrete) or None,
+            "max_iter": max_iter,
+            "emmax": emmax,
+            "eps": eps,
+        }
+        options |= {name: value for name, value in given.items() if value is not None}
+        registry.check_options(entry, list(options))
+        estimator, design = entry.estimator.configure(self.sample, self.design, runner, **options)
+        fitted = Fitted(design, estimator, estimator.fit(design))
+
+        estimate, coding = fitted.estimate, self.sample.coding
+        trouble = convergence.convergence_doubt(coding, design, estimate)
+        plateaus = measure_plateaus(design, estimate, self._specification.latency, self.sample)
+        doubts = self.sample.doubts + warn_of(
+            DataWarning, follow_up_doubt(plateaus), *estimator.doubts(design, estimate)
+        )
+        doubts += warn_of(
+            ConvergenceWarning, trouble, convergence.rival_doubt(coding, design, estimate)
+        )
+        uncertainty = _uncertainty(fitted, request, seed, runner)
+        if uncertainty.method != request.se:
+            doubts += warn_of(ConvergenceWarning, convergence.NO_ERRORS)
+        elif trouble is None:
+            vague = convergence.precision_doubt(coding, design, uncertainty.covariance)
+            doubts += warn_of(ConvergenceWarning, vague)
+        doubts += warn_of(ConvergenceWarning, failure_doubt(uncertainty))
+
+        curves = Curves(self._specification, estimate.theta, estimate.baseline)
+        facts = replace(
+            self._facts(entry.method, fitted), seed=seed, warnings=doubts, plateaus=plateaus
+        )
+        return FitResults(curves, facts, uncertainty, Rows(self.sample, fitted))
+
+    def _facts(self, method: str, fitted: Fitted) -> Facts:
+        design, estimate = fitted.design, fitted.estimate
+        converged = convergence.has_converged(design, estimate)
+        cycling = converged and estimate.status == Status.CYCLING
+        return Facts(
+            method=method,
+            options=fitted.estimator.options(),
+            weights=self.sample.weights,
+            nobs=_count(design.weight),
+            n_events=_count(design.risk.events),
+            n_plateau=_count(design.weight[design.risk.n_followed :]),
+            n_dropped=self.sample.n_dropped,
+            account=self.sample.account,
+            event_times=design.risk.times,
+            longest_time=float(design.time[-1]),
+            converged=converged,
+            n_iter=int(estimate.n_iter),
+            llf=estimate.loglik,
+            seed=None,
+            notes=(convergence.cycle_note(self.sample.coding, design, estimate),)
+            if cycling
+            else (),
+        )
+
+
+def _uncertainty(fitted: Fitted, request: Request, seed: int | None, runner: Runner) -> Uncertainty:
+    if request.se in ("analytic", "sandwich"):
+        return linear_uncertainty(fitted, request.se)
+    # smcure's EM stops short by design, and its resamples still mean something.
+    stopped_short = fitted.estimator.refitter() is not fitted.estimator
+    finite = fitted.estimate.usable or (
+        stopped_short and fitted.estimate.status == Status.UNFINISHED
+    )
+    if request.se is None or seed is None or not finite:
+        return no_uncertainty(fitted.design.n_coefficients)
+    return bootstrap_fit(fitted, request, seed, runner)
+
+
+def _count(weight: Floats) -> float:
+    total = float(weight.sum())
+    return int(total) if total.is_integer() else total

@@ -1,0 +1,88 @@
+"""What the results of SIMEX offer beyond those of any correction."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+
+from pysmcure.api.results import CorrectedResults, Summarised
+from pysmcure.corrections.simex.extrapolants import check_extrapolant
+from pysmcure.corrections.simex.extrapolated import Extrapolated
+from pysmcure.presentation.describe import summarise_function
+from pysmcure.results.corrected import Corrected
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Extrapolations(Corrected):
+    _correction: Extrapolated
+
+    @property
+    def extrapolant(self) -> str:
+        """The name of the curve that was read at λ = −1."""
+        return self._correction.extrapolant
+
+    @property
+    def n_sim(self) -> int:
+        """The number of draws at each level. Mirrored pairs round an odd number up."""
+        return self._correction.n_sim
+
+    @property
+    def n_failed(self) -> int:
+        """The number of refits that gave no estimate."""
+        return self._correction.path.n_failed
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """The mean estimates, one row a λ."""
+        path = self._correction.path
+        lambdas = pd.Index(path.lambdas.copy(), name="lambda")
+        return pd.DataFrame(self._unscaled(path.theta), lambdas, self._index.copy())
+
+    @property
+    def mc_error(self) -> pd.Series:
+        """The SD of each estimate between seeds, erring high. NaN with a single draw or pair."""
+        return self._series(self._standard_errors(self._correction.mc_covariance), "mc_error")
+
+    def extrapolate(self, name: str) -> Self:
+        """Return the same correction under another extrapolant, without refitting."""
+        check_extrapolant(name, len(self._correction.path.lambdas))
+        return type(self)(self._naive, replace(self._correction, extrapolant=name))._warned()
+
+    def plot_extrapolation(self, terms: Any = None, *, figure: "Figure | None" = None) -> "Figure":
+        """Draw each coefficient against the added error, with the curve that leads to λ = −1.
+
+        Parameters
+        ----------
+        terms : str or list, optional
+            Names such as ``"psa"`` or ``"latency:psa"``. The default is every coefficient.
+        figure : matplotlib.figure.Figure, optional
+            An empty figure to draw in. By default a new one.
+        """
+        from pysmcure.presentation.plots.panels import draw_extrapolation
+
+        return draw_extrapolation(self, terms, figure)
+
+
+class SimexResults(Extrapolations, CorrectedResults):
+    """A cure model corrected by SIMEX. Its coefficients belong to the true covariates."""
+
+    _correction: Extrapolated
+
+
+class FunctionResults(Summarised, Extrapolations):
+    """A user's own estimates, corrected by SIMEX."""
+
+    _summarise = summarise_function
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        labels = self._naive.index
+        return labels.rename("term") if labels.names == [None] else labels
+
+    @property
+    def naive(self) -> pd.Series:
+        """The estimates on the data as given."""
+        return self._series(self._naive.to_numpy(copy=True), "estimate")

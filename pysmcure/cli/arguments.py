@@ -1,0 +1,168 @@
+"""The command line's arguments and exit codes. It imports the rest only when there is work."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+
+from pysmcure import __version__
+from pysmcure.errors import PysmcureError
+
+BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+_FORMULA = "outcome and latency terms, as in 'Surv(time, status) ~ psa + stage'"
+_DATA = "a table: CSV or a relative, xlsx, rds, rda, Stata, SPSS, SAS or Parquet"
+
+
+class _Registered:
+    """A flag's choices, read from the registry only when they are needed."""
+
+    def __init__(self, names: str) -> None:
+        self.names = names
+
+    def __iter__(self) -> Iterator[str]:
+        from pysmcure import registry
+
+        return iter(getattr(registry, self.names)())
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Bad input returns 2, and a failed validation 1."""
+    arguments = build_parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        import pysmcure.cli.commands as commands
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            status = getattr(commands, arguments.command)(arguments)
+        sys.stdout.flush()
+    except PysmcureError as error:
+        _say(f"error: {error}")
+        return BAD_INPUT
+    except MemoryError:
+        _say("error: this needs more memory than the machine has. Use fewer rows or terms.")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit complains too
+        return BROKEN_PIPE
+    return status or 0
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pysmcure",
+        description="Mixture cure models, with SIMEX correction for mismeasured covariates.",
+    )
+    parser.add_argument("--version", action="version", version=f"pysmcure {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        # Abbreviated flags would stop working whenever a new flag is added.
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    demo = command("demo", "simulate data, and print the true, naive and corrected coefficients")
+    demo.add_argument("--seed", type=int, default=1, metavar="N", help="default: 1")
+    _add_fit(command("fit", "fit a cure model, and correct it if an error is described"))
+    _add_predict(command("predict", "predict for new subjects from a saved fit"))
+    _add_validate(command("validate", "compare pysmcure with R's smcure on your data"))
+    return parser
+
+
+def _add_fit(fit: argparse.ArgumentParser) -> None:
+    fit.add_argument("data", metavar="DATA", help=_DATA)
+    add = fit.add_argument_group("model").add_argument
+    add("--formula", required=True, metavar="F", help=_FORMULA)
+    add("--cureform", metavar="F", help="incidence terms; default: the latency terms")
+    add(
+        "--latency",
+        choices=_Registered("latency_names"),
+        default="ph",
+        metavar="NAME",
+        help="%(choices)s; default: ph",
+    )
+    add("--link", choices=("logit", "probit", "cloglog"), default="logit", help="default: logit")
+    add("--weights", metavar="COLUMN", help="frequency weights")
+    methods = "%(choices)s; default: mle for ph, and rank for aft"
+    add("--method", choices=_Registered("method_names"), metavar="NAME", help=methods)
+    add("--bandwidth", default="cv", metavar="H", help="for presmoothing, in SDs; default: cv")
+    add("--discrete", action="append", default=[], metavar="NAME", help="presmoothing matches it")
+
+    add = fit.add_argument_group(
+        "measurement error", "Repeat a flag for each variable."
+    ).add_argument
+    add(
+        "--error-sd", action="append", metavar="NAME=SD", help="psa=8, psa=COLUMN or 'log(psa)=0.3'"
+    )
+    add("--error-cov", metavar="FILE", help="a table of covariances, labelled by variable")
+    add("--replicates", action="append", metavar="NAME=A,B", help="the readings that NAME averages")
+    add("--reliability", action="append", metavar="NAME=R", help="the true share of its variance")
+
+    add = fit.add_argument_group("SIMEX").add_argument
+    extrapolants = ("linear", "quadratic", "cubic", "rational")
+    add("--extrapolant", choices=extrapolants, help="default: quadratic")
+    add("--lambdas", metavar="L,...", help="default: 0,0.5,1,1.5,2")
+    add("--n-sim", type=int, metavar="N", help="draws at each level; default: 50")
+    add("--noise", choices=("normal", "uniform", "laplace"), help="default: normal")
+    add("--draws", choices=("antithetic", "independent"), help="default: antithetic")
+    add("--sensitivity", metavar="NAME=SD,...", help="correct over a range of SDs")
+
+    add = fit.add_argument_group("standard errors").add_argument
+    kinds = ("auto", "analytic", "sandwich", "bootstrap", "none")
+    add("--se", type=str.lower, choices=kinds, default="auto", help="default: auto")
+    add("--n-boot", type=int, default=200, metavar="N", help="resamples; default: 200")
+    add("--resample", choices=("pooled", "stratified"), default="pooled", help="default: pooled")
+    add("--seed", type=int, metavar="N", help="default: drawn, and printed")
+    add("--n-jobs", type=int, default=-1, metavar="N", help="default: all cores")
+
+    add = fit.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object")
+    add("--report", metavar="X.html", help="write a self-contained report")
+    add("--save", metavar="X.json", help="save the fit, for pysmcure predict")
+    _add_reading(fit)
+
+
+def _add_predict(predict: argparse.ArgumentParser) -> None:
+    add = predict.add_argument
+    add("fit", metavar="X.json", help="a fit from --save")
+    add("data", metavar="NEWDATA", help=_DATA)
+    add("--times", metavar="T,...", help="also predict survival at these times")
+    add("--given", type=float, default=0.0, metavar="T", help="a time already survived")
+    add("--json", action="store_true", help="print one JSON object")
+    _add_reading(predict)
+
+
+def _add_validate(validate: argparse.ArgumentParser) -> None:
+    add = validate.add_argument
+    add("data", metavar="DATA", help=_DATA)
+    add("--formula", required=True, metavar="F", help=_FORMULA)
+    add("--cureform", required=True, metavar="F", help="incidence terms, as in '~ psa + stage'")
+    add("--model", choices=("ph", "aft"), default="ph", help="default: ph; aft needs smcure 2.0")
+    add("--link", choices=("logit", "probit", "cloglog"), default="logit", help="default: logit")
+    add("--nboot", type=int, default=100, metavar="N", help="resamples, or 0; default: 100")
+    add("--seed", type=int, default=1, metavar="N", help="default: 1")
+    add("--quirks", action="store_true", help="reproduce smcure's known faults")
+    add("--lib-loc", metavar="DIR", help="the R library that holds smcure")
+    _add_reading(validate)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading", "Needed only for an ambiguous file.").add_argument
+    add("--encoding", metavar="NAME", help="such as cp1252")
+    add("--sep", metavar="CHAR", help="what separates the columns")
+    add("--decimal", metavar="CHAR", help="the decimal mark")
+    add("--sheet", metavar="NAME", help="a workbook's sheet, or an .rda file's object")
+    add("--skip", type=int, metavar="N", help="lines above the header")
+    add("--comment", metavar="MARK", help="leave out the lines that start with it")
+    codes = "codes for a missing value, as in 'unknown,-99', or age=999 for one column"
+    add("--na-values", action="append", metavar="CODE,...", help=codes)
+
+
+def _say(message: str) -> None:
+    print(f"pysmcure: {message}", file=sys.stderr)

@@ -1,1 +1,0 @@
-"""SIMEX: the error model, the draws and the extrapolants. Knows no estimator by name."""

@@ -1,0 +1,1 @@
+"""Corrections for measurement error. Each gives a `Correction`."""

@@ -1,0 +1,73 @@
+"""The contract between a correction and the results, summaries and files that are made from it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, Self
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.estimators.fitted import Rows
+from pysmcure.inference.uncertainty import Uncertainty
+from pysmcure.models.baselines import Baseline
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """What was said of the error, and what came of it."""
+
+    error: tuple[str, ...]  # in words
+    variables: tuple[str, ...]  # the mismeasured columns
+    arguments: dict[str, Any]  # the error, as plain data
+    noise: str
+    warnings: tuple[str, ...]
+
+
+class Correction(Protocol):
+    """An estimate for the true covariates, its uncertainty, and a record to show and save."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]  # follows "corrected by"
+
+    @property
+    def assumptions(self) -> Assumptions: ...
+
+    @property
+    def seed(self) -> int | None: ...
+
+    @property
+    def theta(self) -> Floats: ...
+
+    @property
+    def baseline(self) -> Baseline: ...
+
+    @property
+    def uncertainty(self) -> Uncertainty: ...
+
+    @property
+    def naive_theta(self) -> Floats:
+        """The naive estimate by the same estimator."""
+
+    @property
+    def naive_covariance(self) -> Floats:
+        """Its covariance, of the same kind as the corrected one."""
+
+    @property
+    def converged(self) -> bool: ...
+
+    @property
+    def rows_for_curves(self) -> int:
+        """How many rows are fitted again for the first band of a survival curve."""
+
+    def facts(self) -> list[tuple[str, str]]:
+        """Return the summary's lines on how it was run."""
+
+    def notes(self, standard_errors: Callable[[Floats], Floats]) -> list[str]:
+        """Return sentences for the summary. The argument converts a covariance of θ."""
+
+    def doubts(self, terms: Sequence[str]) -> tuple[str, ...]:
+        """Return the warnings about single coefficients, given their names."""
+
+    def mean_cures(self, codes: Ints) -> tuple[Floats, Floats]:
+        """Return each group's cure fraction and its SD. The codes are in the sample's order."""
+
+    def with_rows(self, rows: Rows) -> Self:
+        """Return a loaded correction with the naive fit's rows, refusing any that do not suit."""

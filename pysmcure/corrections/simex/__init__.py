@@ -1,0 +1,1 @@
+"""Simulation and extrapolation (Musta and Van Keilegom 2021)."""

@@ -1,0 +1,112 @@
+"""Terms that jump as a mismeasured variable moves. SIMEX corrects them in part, or not at all."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.errors import DataError, listing
+from pysmcure.inputs.coding import Coding
+from pysmcure.inputs.formula import Call, Encoder, Name, Node, Values
+from pysmcure.inputs.formula.functions import COMPARISONS, Arguments
+from pysmcure.inputs.formula.intervals import listed_breaks
+from pysmcure.inputs.sample import Sample
+from pysmcure.measurement.rebuild import ROUNDINGS
+from pysmcure.measurement.sources import Source
+
+MOST_ON_THRESHOLD = 0.05  # of the subjects, on any one
+MOST_ON_THRESHOLDS = 0.5  # on all those of a call together
+_THRESHOLDS = ("<", "<=", ">", ">=", "sign", "cut", *ROUNDINGS)
+_CATEGORIES = ("factor", "as.factor", "relevel", "addNA", "as.character")
+_TRUTHS = ("as.logical", "!", "&", "|")
+_STEPS = (*_THRESHOLDS, *COMPARISONS, *_TRUTHS, "%in%", "is.na")
+
+
+def refuse_abrupt_terms(source: Source, sample: Sample) -> None:
+    """Refuse terms that any noise at all would change abruptly, so that no curve leads back."""
+    for encoder in (sample.coding.incidence, sample.coding.latency):
+        for call in _calls_on_noise(encoder.expressions, source):
+            if call.function in _THRESHOLDS:
+                _check_ties(call, _thresholds_met(call, encoder, sample.values), source, sample)
+            elif _is_categorical(call, encoder, sample.values, source):
+                raise DataError(
+                    f"{source.label!r} is used as a categorical variable, in {call.label}. SIMEX "
+                    "adds continuous noise and cannot correct misclassification. Remove that term."
+                )
+
+
+def _calls_on_noise(nodes: tuple[Node, ...], source: Source) -> Iterator[Call]:
+    """Yield the calls with an argument that the least noise moves."""
+    for node in nodes:
+        if isinstance(node, Call) and node != source.node:
+            if any(_moves(child, source) for child in node.children):
+                yield node
+            yield from _calls_on_noise(node.children, source)
+
+
+def _moves(node: Node, source: Source) -> bool:
+    if node == source.node or (isinstance(node, Name) and node.name in source.node.variables):
+        return True
+    if not isinstance(node, Call) or node.function in _STEPS:
+        return False
+    inner = Arguments(node).operands[1:] if node.function == "ifelse" else node.children
+    return any(_moves(child, source) for child in inner)
+
+
+def _is_categorical(call: Call, encoder: Encoder, values: Values, source: Source) -> bool:
+    if call.function in ("==", "!=", "%in%"):
+        # A code that no used row holds, as in ifelse(x == 999, NA, x), does no harm.
+        return bool((encoder.evaluate(call, values) == (call.function != "!=")).any())
+    if call.function == "ifelse":
+        return _moves(Arguments(call).operand, source)
+    return call.function in _CATEGORIES + _TRUTHS
+
+
+def _thresholds_met(call: Call, encoder: Encoder, values: Values) -> Floats:
+    """Return the threshold that each subject sits exactly on, or NaN."""
+    if call.function in COMPARISONS:
+        return np.where(encoder.evaluate(Call("==", call.args), values) == 1, 0.0, np.nan)
+    arguments = Arguments(call)
+    x = encoder.evaluate(arguments.operand, values)
+    if call.function == "cut":
+        breaks = listed_breaks(arguments) or encoder.states[call.source]["breaks"]
+        on = np.isin(x, breaks[1:-1])
+    elif call.function == "sign":
+        on = x == 0
+    elif call.function == "round":
+        on = np.abs(x * 10.0 ** min(arguments.whole("digits", 0, -15), 15) % 1 - 0.5) < 1e-9
+    else:
+        on = (x % 1 == 0) & ((x != 0) | (call.function in ("floor", "ceiling")))
+    return np.where(on, x, np.nan)
+
+
+def _check_ties(call: Call, met: Floats, source: Source, sample: Sample) -> None:
+    on = ~np.isnan(met)
+    which = np.unique(met[on], return_inverse=True)[1]
+    shares = np.bincount(which, sample.weight[on], minlength=1) / sample.weight.sum()
+    if shares.max() > MOST_ON_THRESHOLD or shares.sum() > MOST_ON_THRESHOLDS:
+        raise DataError(
+            f"{shares.sum():.0%} of the subjects sit exactly on the threshold of {call.label}, so "
+            f"the least noise on {source.label!r} moves half of them across. Put the "
+            "threshold between two values or, if those are exact, make it a column."
+        )
+
+
+def step_doubt(coding: Coding, sources: Sequence[Source]) -> str | None:
+    """The bias of a step grows with the error's SD, and no extrapolant in its variance follows."""
+    noisy = {name for source in sources for name in source.node.variables}
+    measured = {source.node for source in sources}
+
+    def jumps(node: Node) -> bool:
+        if not isinstance(node, Call) or node in measured or noisy.isdisjoint(node.variables):
+            return False
+        return node.function in (*_THRESHOLDS, "%/%") or any(map(jumps, node.children))
+
+    expressions = coding.incidence.expressions + coding.latency.expressions
+    if not (terms := dict.fromkeys(node.label for node in expressions if jumps(node))):
+        return None
+    return (
+        f"SIMEX removes only about half the bias of a threshold, as in {listing(terms)}, and its "
+        "intervals do not cover the rest. Take the corrected effect as still too weak, or use the "
+        "variable itself or a spline."
+    )

@@ -1,0 +1,190 @@
+"""A SIMEX correction: the path of the refits, read at λ = −1."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import compress
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.corrections.base import Assumptions
+from pysmcure.corrections.simex.draws import NAMED_NOISE, DrawPlan, Task
+from pysmcure.corrections.simex.extrapolants import Extrapolation, combine, extrapolate
+from pysmcure.corrections.simex.path import Path, Simulation
+from pysmcure.corrections.simex.targets import ModelTarget, model_simulation
+from pysmcure.corrections.simex.variance import Curves, extrapolate_replicates
+from pysmcure.errors import DataError, UnavailableError, listing
+from pysmcure.estimators.fitted import Rows
+from pysmcure.inference.bootstrap import covariance_of
+from pysmcure.inference.cohort import design_cures, group_means, mean_cures
+from pysmcure.inference.uncertainty import Uncertainty
+from pysmcure.models.baselines import Baseline
+
+WILD_LEAP = 4  # times the range of the refits' means; the quadratic's leap is about 1
+WILD_ERROR = 5  # times the naive standard error
+_FALLBACK = (
+    "The rational extrapolant has no fit with its pole clear of [-1, max λ] for {}, so the "
+    "quadratic is used there."
+)
+_UNSTABLE = (
+    "The extrapolation of {} is unstable: it goes far beyond what the refits show. Look at "
+    "plot_extrapolation(), and prefer the quadratic extrapolant with the default lambdas."
+)
+_DRAWS = {
+    "antithetic": "in mirrored pairs shared by the levels",
+    "shared": "shared by the levels",
+    "independent": "independent",
+}
+
+
+@dataclass(frozen=True)
+class Extrapolated:
+    name: ClassVar[str] = "simex"
+    title: ClassVar[str] = "SIMEX"
+
+    assumptions: Assumptions
+    seed: int
+    draws: str
+    counts_variance: bool  # whether the sandwich allows for an estimated error variance
+    path: Path
+    stacked: Uncertainty  # of θ at every level, one after another
+    curves: Curves
+    extrapolant: str
+    simulation: Simulation | None = None
+
+    @cached_property
+    def extrapolation(self) -> Extrapolation:
+        return extrapolate(self.path.lambdas, self.path.theta, self.extrapolant)
+
+    @property
+    def theta(self) -> Floats:
+        return self.extrapolation.value
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        values = extrapolate(self.path.lambdas, self.path.hazard, self.extrapolant).value
+        return self.path.baseline.with_values(values)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        own = replace(self.stacked, curves=partial(self.curves, self.extrapolant))
+        if own.replicates is None:
+            return replace(own, covariance=combine(own.covariance, self.extrapolation.weights))
+        replicates = extrapolate_replicates(self.path.lambdas, own.replicates, self.extrapolant)
+        return replace(own, covariance=covariance_of(replicates), replicates=replicates)
+
+    @property
+    def naive_theta(self) -> Floats:
+        return self.path.theta[0]
+
+    @property
+    def naive_covariance(self) -> Floats:
+        return self.stacked.covariance[: len(self.theta), : len(self.theta)]
+
+    @property
+    def converged(self) -> bool:
+        return self.path.is_reliable
+
+    @property
+    def rows_for_curves(self) -> int:
+        if self.simulation is None or self.stacked.method != "sandwich":
+            return 0
+        return len(self.simulation.target.rows) * self.path.n_refits
+
+    @property
+    def n_sim(self) -> int:
+        return self.path.n_refits // (len(self.path.lambdas) - 1)
+
+    @property
+    def mc_covariance(self) -> Floats:
+        return self.path.covariance(self.extrapolation.weights, self.draws != "independent")
+
+    def facts(self) -> list[tuple[str, str]]:
+        levels = ", ".join(f"{level:g}" for level in self.path.lambdas)
+        draws = f"{self.n_sim} a level, {self.assumptions.noise}, {_DRAWS[self.draws]}"
+        return [
+            ("Extrapolant", f"{self.extrapolant}, over lambda = {levels}"),
+            ("Draws", f"{draws}; {self.path.n_failed} refits failed"),
+        ]
+
+    def notes(self, standard_errors: Callable[[Floats], Floats]) -> list[str]:
+        if self.stacked.method is None:
+            return []
+        notes = ["Intervals do not cover the bias that an approximate extrapolant leaves."]
+        if self.counts_variance:
+            notes.append(
+                "The sandwich counts the uncertainty of the variance from repeat readings."
+            )
+        elif self.stacked.method == "sandwich":
+            notes.append("The sandwich treats the error variance as known.")
+        errors = (
+            pd.Series(standard_errors(v)) for v in (self.mc_covariance, self.uncertainty.covariance)
+        )
+        if np.isfinite(share := pd.Series.div(*errors).max()):
+            notes.append(f"Monte Carlo error is at most {share:.1%} of a standard error.")
+        return notes
+
+    def doubts(self, terms: Sequence[str]) -> tuple[str, ...]:
+        errors, naive_errors = (
+            np.sqrt(np.abs(matrix.diagonal()))
+            for matrix in (self.uncertainty.covariance, self.naive_covariance)
+        )
+        usual = np.maximum(WILD_LEAP * np.ptp(self.path.theta, axis=0), np.abs(self.naive_theta))
+        wild = np.abs(self.theta - self.naive_theta) > np.fmax(usual, naive_errors)
+        if self.extrapolant == "rational":  # Near its pole, the curve magnifies everything.
+            wild |= errors > WILD_ERROR * naive_errors
+        doubts = {_FALLBACK: self.extrapolation.fell_back, _UNSTABLE: wild}
+        return tuple(
+            doubt.format(listing(compress(terms, marked)))
+            for doubt, marked in doubts.items()
+            if marked.any()
+        )
+
+    def mean_cures(self, codes: Ints) -> tuple[Floats, Floats]:
+        """Extrapolate the cohort's mean itself, from its value in each refit."""
+        if (simulation := self.simulation) is None:
+            raise UnavailableError(
+                f"The noise {self.assumptions.noise} cannot be drawn again from a saved fit, as "
+                "the cure fraction needs. Run simex again."
+            )
+        target, plan, path = simulation.target, simulation.plan, self.path
+        assert isinstance(target, ModelTarget)
+        design = target.fitted.design
+        totals = np.zeros((plan.n_levels, 1 + design.n_incidence, design.n_rows))
+        for task in plan.tasks(design.n_rows):
+            copies = target.rebuilder.copies(design, simulation.shifts(task), None)
+            for d, sign, k in np.ndindex(copies.values.shape[:3]):
+                draw, level = task.draws[d], task.levels[k]
+                if path.kept[draw, level]:
+                    noisy = copies.design(design, d, sign, k)
+                    totals[level] += design_cures(noisy, path.draws[draw, sign, level])
+        totals /= (plan.n_signs * path.kept.sum(axis=0))[:, None, None]
+        cures, codes = [design_cures(design, path.theta[0]), *totals], codes[design.order]
+        means = group_means(codes, design.weight, np.array([level[0] for level in cures]))
+        shares = extrapolate(path.lambdas, means, self.extrapolant).weights
+        return mean_cures(codes, design.weight, cures, self.stacked.covariance, shares)
+
+    def with_rows(self, rows: Rows) -> Self:
+        """Get what draws the same noise again, unless that was a SciPy distribution's."""
+        path, noise = self.path, self.assumptions.noise
+        if noise not in NAMED_NOISE:
+            return self
+        n_draws, n_signs = path.draws.shape[:2]
+        plan = DrawPlan(
+            path.lambdas, n_draws, n_signs, self.draws != "independent", noise, self.seed
+        )
+        error = dict(self.assumptions.arguments)
+        if "error_cov" in error:
+            error["error_cov"] = pd.DataFrame(error["error_cov"])
+        simulation = model_simulation(rows, error, plan)
+        first, kept = simulation.refit(Task(range(1), range(len(path.lambdas) - 1))), path.kept[0]
+        if not np.allclose(first.theta[0][:, kept], path.draws[0][:, kept], atol=1e-5):
+            raise DataError(
+                "These data do not reproduce the saved SIMEX draws: the rows are in another order, "
+                "or the columns that describe the error have changed. Pass the table as it was "
+                "fitted."
+            )
+        return replace(self, simulation=simulation)

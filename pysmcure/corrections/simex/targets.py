@@ -1,0 +1,163 @@
+"""The two things that SIMEX can refit: a cure model, and a user's own estimator."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.corrections.simex.abrupt import refuse_abrupt_terms
+from pysmcure.corrections.simex.draws import DrawPlan
+from pysmcure.corrections.simex.path import Simulation
+from pysmcure.errors import DataError, FitError, OptionError, listing
+from pysmcure.estimators.base import Refits
+from pysmcure.estimators.convergence import convergence_doubt
+from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.estimators.fitted import Fitted, Rows
+from pysmcure.inference.sampling import Sampling
+from pysmcure.inputs.frames import Table
+from pysmcure.measurement.description import read_error
+from pysmcure.measurement.rebuild import Rebuilder, plan_rebuild
+from pysmcure.measurement.sources import Source, Subjects
+from pysmcure.models.baselines import Steps
+from pysmcure.parallel import stop_if_cancelled
+
+# Subjects who share a row would share their noise, which under-corrects unless rows are many.
+MOST_SPLIT_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class ModelTarget:
+    fitted: Fitted
+    rebuilder: Rebuilder
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.fitted.estimate
+
+    @property
+    def rows(self) -> Ints:
+        return self.fitted.design.order
+
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling.of(self.fitted.design)
+
+    def influence(self, knots: Ints) -> Floats:
+        linear = self.fitted.estimator.linearise(self.fitted.design, self.estimate)
+        if linear is None:
+            raise FitError("The information is singular, so there is no sandwich. Use fewer terms.")
+        return linear.influence(knots)
+
+    def refit(self, shifts: Floats, amplitudes: Floats | None, knots: Ints | None) -> Refits:
+        copies = self.rebuilder.copies(self.fitted.design, shifts, amplitudes)
+        del shifts  # With a million rows, it is worth releasing before the fits.
+        return self.fitted.estimator.refit(self.fitted.design, copies, self.estimate, knots)
+
+    def resampled(self, weight: Floats) -> "ModelTarget | None":
+        fitted = self.fitted.resampled(weight)
+        return None if fitted is None else ModelTarget(fitted, self.rebuilder)
+
+
+def model_simulation(rows: Rows, arguments: Mapping[str, Any], plan: DrawPlan) -> Simulation:
+    """Prepare SIMEX on a cure model, with λ = 0 run to convergence like every other level."""
+    sample, fitted = rows.sample, rows.fitted
+    error = read_error(Subjects.of(sample), arguments)
+    design, estimator, estimate = fitted.design, fitted.estimator.refitter(), fitted.estimate
+    estimator.check_noise([name for source in error.sources for name in source.node.variables])
+    if estimator is not fitted.estimator:
+        estimate = estimator.fit(design)
+    if not estimate.usable:
+        doubt = convergence_doubt(sample.coding, design, estimate)
+        raise FitError(f"SIMEX needs a finite, converged naive estimate. {doubt}")
+    design = design.split(MOST_SPLIT_ROWS)
+    rebuilder = plan_rebuild(sample, design, error.sources)
+    for source in error.sources:
+        refuse_abrupt_terms(source, sample)
+    return Simulation(ModelTarget(Fitted(design, estimator, estimate), rebuilder), error, plan)
+
+
+@dataclass(frozen=True)
+class FunctionTarget:
+    """A function from a DataFrame to a Series. It has no baseline and no influences."""
+
+    function: Callable[[pd.DataFrame], Any]
+    frame: pd.DataFrame
+    sources: tuple[Source, ...]
+    rows: Ints
+    labels: pd.Index
+    theta: Floats
+
+    @classmethod
+    def of(
+        cls,
+        function: Callable[[pd.DataFrame], Any],
+        frame: pd.DataFrame,
+        sources: tuple[Source, ...],
+    ) -> "FunctionTarget":
+        for source in sources:
+            if not source.is_invertible:
+                raise OptionError(
+                    f"An error on {source.label!r} does not determine any one column's noisy "
+                    "value. Put that quantity in a column of its own, and name the column."
+                )
+        naive = _as_estimates(function(frame.copy()))
+        if naive.empty or not np.isfinite(naive).all() or not naive.index.is_unique:
+            raise DataError(
+                "The estimator must return finite numbers with distinct labels, but on the data as "
+                f"given it returned {listing(f'{k}={v}' for k, v in naive.items()) or 'nothing'}."
+            )
+        return cls(function, frame, sources, np.arange(len(frame)), naive.index, naive.to_numpy())
+
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(self.theta, Steps(np.empty(0), np.empty(0)), Status.CONVERGED, 0)
+
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling(*np.ones((2, len(self.rows))))
+
+    def influence(self, knots: Ints) -> Floats:
+        raise OptionError("A function of your own has no sandwich. Use se='bootstrap'.")
+
+    def refit(self, shifts: Floats, amplitudes: Floats | None, knots: Ints | None) -> Refits:
+        theta, labels = np.empty((*shifts.shape[:3], len(self.theta))), Table(self.frame).labels
+        for copy in np.ndindex(shifts.shape[:3]):
+            stop_if_cancelled()
+            noisy = self.frame.copy()
+            for source, shift in zip(self.sources, shifts[copy], strict=True):
+                column = labels[source.node.variables[0]][0]
+                noisy[column] = source.invert(source.observed[self.rows] + shift)
+            theta[copy] = self._attempt(noisy)
+        return Refits(theta, np.isfinite(theta.sum(axis=-1)), np.empty((shifts.shape[2], 0)))
+
+    def resampled(self, weight: Floats) -> "FunctionTarget | None":
+        rows = np.repeat(self.rows, weight.astype(np.int64))
+        frame = self.frame.take(rows).reset_index(drop=True)
+        theta = self._attempt(frame.copy())
+        return (
+            replace(self, frame=frame, rows=rows, theta=theta) if np.isfinite(theta).all() else None
+        )
+
+    def _attempt(self, frame: pd.DataFrame) -> Floats:
+        """Return the estimates, or NaN where the function fails for want of a solution."""
+        try:
+            estimates = self.function(frame)
+        except (ArithmeticError, ValueError, RuntimeError, np.linalg.LinAlgError):
+            return np.full(len(self.theta), np.nan)
+        estimates = _as_estimates(estimates)
+        return (
+            estimates if estimates.index.equals(self.labels) else estimates.reindex(self.labels)
+        ).to_numpy()
+
+
+def _as_estimates(returned: Any) -> pd.Series:
+    try:
+        return pd.Series(returned, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise OptionError(
+            f"The estimator returned {type(returned).__name__}, but must return a Series of "
+            "numbers, such as a statsmodels fit's params."
+        ) from error

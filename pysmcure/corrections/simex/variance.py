@@ -1,0 +1,86 @@
+"""Run SIMEX with the standard errors that were asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.corrections.simex.estimated import added_covariance
+from pysmcure.corrections.simex.extrapolants import combine, extrapolate
+from pysmcure.corrections.simex.path import Path, Simulation
+from pysmcure.errors import FitError
+from pysmcure.estimators.base import scratch_bytes
+from pysmcure.inference.bootstrap import bootstrap, covariance_of, from_replicates
+from pysmcure.inference.sandwich import MOST_ROWS_FOR_CURVES
+from pysmcure.inference.uncertainty import (
+    NO_KNOTS,
+    Request,
+    Uncertainty,
+    no_curves,
+    no_uncertainty,
+)
+from pysmcure.parallel import Runner
+
+# From an extrapolant's name to the joint covariance of the final θ and the baseline's knots.
+Curves = Callable[[str], Floats | None]
+
+
+def run_with_uncertainty(
+    simulation: Simulation, request: Request, runner: Runner
+) -> tuple[Path, Uncertainty, Curves]:
+    """Return the path, and the uncertainty of θ at all its levels, one after another."""
+    target = simulation.target
+    runner = runner.within(scratch_bytes(len(target.rows), len(target.estimate.theta)))
+    if request.se == "sandwich":
+        path, covariance = _run_with_sandwich(simulation, NO_KNOTS, runner)
+        return path, Uncertainty("sandwich", covariance), _SandwichCurves(simulation, runner)
+    path = simulation.run(runner)[0]
+    if request.se is None:
+        return path, no_uncertainty(path.theta.size), no_curves
+    statistic, seed = simulation.resampled_path, simulation.plan.seed
+    values = bootstrap(statistic, target.sampling, request, seed, runner, path.n_refits)
+    curves = partial(_bootstrap_curves, path.lambdas, values)
+    return path, from_replicates(values, path.theta.shape[1], request), curves
+
+
+def _run_with_sandwich(simulation: Simulation, knots: Ints, runner: Runner) -> tuple[Path, Floats]:
+    path, covariance = replace(simulation, knots=knots).run(runner)
+    assert covariance is not None
+    return path, covariance + added_covariance(simulation, path, knots, runner)
+
+
+def extrapolate_replicates(lambdas: Floats, replicates: Floats, extrapolant: str) -> Floats:
+    """Extrapolate each resample's own path, whose levels follow one another."""
+    by_level = replicates.reshape(len(replicates), len(lambdas), -1).swapaxes(0, 1)
+    return extrapolate(lambdas, by_level, extrapolant).value
+
+
+def _bootstrap_curves(lambdas: Floats, replicates: Floats, extrapolant: str) -> Floats:
+    return covariance_of(extrapolate_replicates(lambdas, replicates, extrapolant))
+
+
+@dataclass(frozen=True)
+class _SandwichCurves:
+    """Replays the same draws, once, with the subjects' influence on the baseline too."""
+
+    simulation: Simulation
+    runner: Runner
+
+    def __call__(self, extrapolant: str) -> Floats | None:
+        if len(self.simulation.target.rows) > MOST_ROWS_FOR_CURVES:
+            return None
+        try:
+            means, stacked = self._replayed
+        except FitError:  # On the edge of separation, the replay can lose the last usable draw.
+            return None
+        return combine(
+            stacked, extrapolate(self.simulation.plan.lambdas, means, extrapolant).weights
+        )
+
+    @cached_property
+    def _replayed(self) -> tuple[Floats, Floats]:
+        knots = self.simulation.target.estimate.baseline.knots
+        path, stacked = _run_with_sandwich(self.simulation, knots, self.runner)
+        return np.hstack([path.theta, path.hazard[:, knots]]), stacked

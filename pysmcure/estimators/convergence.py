@@ -1,0 +1,156 @@
+"""Put into words what is doubtful about an estimate."""
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.errors import FitError, listing
+from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.inputs.design import Design
+from pysmcure.inputs.sample import Coding
+
+HUGE_EFFECT = 10.0  # on the scale of a linear predictor
+NEGLIGIBLE_CYCLE = 0.25  # of 1/√events, which is roughly a standardised coefficient's error
+NO_ERRORS = "There are no standard errors, since the estimate is not a finite solution."
+
+
+def term_index(coding: Coding) -> list[tuple[str, str]]:
+    """Return (part, term) for each coefficient."""
+    incidence = [("incidence", name) for name in ("(Intercept)", *coding.incidence.names)]
+    return incidence + [("latency", name) for name in coding.latency.names]
+
+
+def has_converged(design: Design, estimate: Estimate) -> bool:
+    """Whether the iteration settled, or circled too tightly to matter."""
+    if estimate.status == Status.CYCLING and estimate.drift is not None:
+        return bool(estimate.drift.max() * np.sqrt(design.risk.events.sum()) < NEGLIGIBLE_CYCLE)
+    return estimate.status == Status.CONVERGED
+
+
+def convergence_doubt(coding: Coding, design: Design, estimate: Estimate) -> str | None:
+    """Return the warning that an estimate deserves. Raise if it is no estimate at all."""
+    finite = np.isfinite(estimate.theta).all() and np.isfinite(estimate.baseline.values).all()
+    if estimate.status == Status.SINGULAR or not finite:
+        raise FitError(_undetermined(coding, design))
+    if estimate.status == Status.INFINITE:
+        return (
+            f"Separation: the estimate of {_moving(coding, estimate.drift)} runs to infinity, so "
+            "its value and standard error mean nothing. The usual cause is a group with no events, "
+            "or with nobody censored after the last event. Merge or drop such a group, or remove "
+            "the term."
+        )
+    if estimate.status == Status.UNFINISHED:
+        return (
+            f"The fit did not converge in {estimate.n_iter} iterations, and "
+            f"{_moving(coding, estimate.drift)} may be far from the solution. Allow more "
+            "iterations (max_iter, or emmax for method='em'), or use fewer terms. If the estimates "
+            "keep drifting, these data do not tell cure from a late event."
+        )
+    if not has_converged(design, estimate):
+        return (
+            f"{cycle_note(coding, design, estimate)} That is not small beside the standard errors. "
+            "More events or fewer latency terms would help."
+        )
+    return _huge_doubt(coding, design, estimate.theta, "estimate")
+
+
+def precision_doubt(coding: Coding, design: Design, covariance: Floats) -> str | None:
+    return _huge_doubt(coding, design, np.sqrt(np.abs(covariance.diagonal())), "standard error")
+
+
+def _huge_doubt(coding: Coding, design: Design, values: Floats, what: str) -> str | None:
+    if not (huge := _huge(design, values)).any():
+        return None
+    return (
+        f"The {what} of {_moving(coding, huge)} is huge: the data come close to separation, and "
+        "barely determine it. Merge sparse groups, or remove the term."
+    )
+
+
+def cycle_note(coding: Coding, design: Design, estimate: Estimate) -> str:
+    assert estimate.drift is not None
+    widest = int(estimate.drift.argmax())
+    part, term = term_index(coding)[widest]
+    return (
+        "The iteration cycles among neighbouring solutions, and their mean is reported. The "
+        f"{part} term {term!r} moves by "
+        f"{estimate.drift[widest] / design.scaling.scale[widest]:.2g}."
+    )
+
+
+def rival_doubt(coding: Coding, design: Design, estimate: Estimate) -> str | None:
+    rival = estimate.rival
+    if rival is None or rival.loglik is None or estimate.loglik is None:
+        return None
+    gain = rival.loglik - estimate.loglik
+    if not rival.usable:
+        return (
+            f"This is only a local maximum: the log-likelihood is higher, by {gain:.2g}, as the "
+            f"estimate of {_moving(coding, rival.theta)} runs to infinity. The plateau says too "
+            "little to settle the incidence. Use fewer incidence terms, or longer follow-up."
+        )
+    j = 1 + int(np.abs(rival.theta - estimate.theta)[1:].argmax()) if len(rival.theta) > 1 else 0
+    part, term = term_index(coding)[j]
+    here, there = (design.scaling.coefficients(one.theta)[j] for one in (estimate, rival))
+    change = f"There the {part} term {term!r} is {there:.3g}, against {here:.3g} here."
+    if gain > 0:
+        return (
+            f"The EM stops at a local maximum, as smcure's does: another maximum has a "
+            f"log-likelihood higher by {gain:.2g}. {change} MixtureCure(...).fit() tries several "
+            "starts, and keeps the best."
+        )
+    return (
+        f"The likelihood has a rival local maximum, only {-gain:.2g} lower. {change} The data "
+        "hardly choose between them, and the intervals do not allow for that. Use fewer incidence "
+        "terms, or longer follow-up."
+    )
+
+
+def _moving(coding: Coding, drift: Floats | None) -> str:
+    """Name the coefficients that carry a direction."""
+    if drift is None or not np.isfinite(drift).all() or not drift.any():
+        return "some coefficient"
+    moving = np.abs(drift) > 0.02 * np.abs(drift).max()
+    moving[0] &= not moving[1:].any()  # The centred intercept moves with any other term.
+    terms = term_index(coding)
+    return " and ".join(
+        f"the {part} term{'s' * (len(names) > 1)} {listing(names)}"
+        for part in ("incidence", "latency")
+        if (names := [terms[j][1] for j in np.flatnonzero(moving) if terms[j][0] == part])
+    )
+
+
+def _huge(design: Design, theta: Floats) -> Floats:
+    """Mark the coefficients whose effect, per SD or between two values, is beyond belief."""
+    columns = design.columns[: len(theta)]
+    low, high = columns.min(axis=1), columns.max(axis=1)
+    huge = np.abs(theta) * np.maximum(high - low, 1.0) > HUGE_EFFECT
+    for j in np.flatnonzero(huge[1:]) + 1:
+        two_valued = ((columns[j] == low[j]) | (columns[j] == high[j])).all()
+        part = (
+            slice(1, design.n_incidence)
+            if j < design.n_incidence
+            else slice(design.n_incidence, None)
+        )
+        # Nearly collinear terms, such as a year and its square, are large and cancel.
+        correlation = np.atleast_2d(np.corrcoef(columns[part]))
+        inflation = np.linalg.pinv(correlation).diagonal()[j - part.start]
+        span = high[j] - low[j] if two_valued else 1.0
+        huge[j] = abs(theta[j]) * span > HUGE_EFFECT * np.sqrt(inflation)
+    return huge.astype(float)
+
+
+def _undetermined(coding: Coding, design: Design) -> str:
+    informative = design.latency[:, design.risk.slot.searchsorted(1) : design.risk.n_followed]
+    constant = [
+        name for name, row in zip(coding.latency.names, informative, strict=True) if not np.ptp(row)
+    ]
+    if constant:
+        return (
+            f"The latency effect of {listing(constant)} cannot be estimated: the value is the same "
+            "for everyone followed between the first and the last event. Remove it from the "
+            "latency."
+        )
+    return (
+        f"These data, with {design.risk.events.sum():g} events, do not determine all "
+        f"{design.n_coefficients} coefficients. Use fewer terms, or merge sparse groups."
+    )

@@ -1,0 +1,75 @@
+"""How covariates act on the event times of the uncured."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.errors import DataError, listing
+from pysmcure.inputs.design import Design
+from pysmcure.inputs.sample import Sample
+from pysmcure.models.baselines import Baseline, Steps
+from pysmcure.models.links import Ratio
+
+
+class Latency(ABC):
+    name: ClassVar[str]
+    title: ClassVar[str]
+    ratio: ClassVar[Ratio]
+    direction: ClassVar[str]  # of the event, under a positive coefficient
+    baseline: ClassVar[type[Baseline]] = Steps
+    tie: ClassVar[float] = 1.5e-8  # A time this close to a step, relatively, is at the step.
+
+    @abstractmethod
+    def clock(self, times: Floats, predictor: Floats) -> tuple[Floats, Floats]:
+        """Return the baseline's time, and the multiplier of its hazard."""
+
+    @abstractmethod
+    def sensitivity(self, baseline: Baseline, clock: Floats, hazard: Floats) -> Floats:
+        """Return the derivative of the cumulative hazard in the latency predictor."""
+
+    def check(self, sample: Sample) -> None:
+        """Refuse data that this latency cannot describe."""
+        return None
+
+    def residual_times(self, design: Design, theta: Floats) -> Floats | None:
+        """Return each subject's time on the scale where the zero tail begins, if it is another."""
+        return None
+
+
+class ProportionalHazards(Latency):
+    name, title, direction = "ph", "proportional hazards", "earlier"
+    ratio = Ratio("hazard ratio", "hazard ratios")
+
+    def clock(self, times: Floats, predictor: Floats) -> tuple[Floats, Floats]:
+        return times, np.exp(np.clip(predictor, -600, 600))
+
+    def sensitivity(self, baseline: Baseline, clock: Floats, hazard: Floats) -> Floats:
+        return hazard
+
+
+class AcceleratedFailureTime(Latency):
+    name, title, direction = "aft", "accelerated failure time", "later"
+    ratio = Ratio("time ratio", "time ratios")
+    tie = 1e-7
+
+    def clock(self, times: Floats, predictor: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(over="ignore"):
+            return times / np.exp(np.clip(predictor, -600, 600)), np.ones_like(predictor)
+
+    def sensitivity(self, baseline: Baseline, clock: Floats, hazard: Floats) -> Floats:
+        return -baseline.slope(clock)
+
+    def check(self, sample: Sample) -> None:
+        if not sample.time.all():
+            raise DataError(
+                f"The time {sample.coding.time_label!r} is zero in the rows labelled "
+                f"{listing(sample.index[sample.time == 0])}, and an AFT model takes its logarithm. "
+                "Give those rows a small positive time, drop them, or use the PH model."
+            )
+
+    def residual_times(self, design: Design, theta: Floats) -> Floats:
+        scaled = design.time * np.exp(np.clip(-design.predictors(theta)[1], -300, 300))
+        last = scaled[design.event > 0].max()
+        return np.where((scaled > last) & (scaled <= last * (1 + self.tie)), last, scaled)

@@ -1,0 +1,140 @@
+"""Ordered work on all cores or on a joblib back end, with a progress bar and a prompt Ctrl-C.
+
+Callers fix their tasks and random streams before asking for workers, and combine results in task
+order. That is why a seed gives one result however the work is spread.
+"""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+import pysmcure.parallel.workers as workers
+from pysmcure.errors import OptionError, check_count
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Progress = bool | Literal["auto"]
+
+PROGRESS_DELAY = 1.0  # seconds
+THREAD_BYTES = 256 * 1024**2  # for all the threads that nobody asked for by number
+
+
+def settle_seed(seed: int | None) -> int:
+    """Check a user's seed, or draw one to record."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    return check_count("seed", seed, 0)
+
+
+def generator(seed: int, *stream: int) -> np.random.Generator:
+    """Return the independent random stream that these numbers name."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=stream)))
+
+
+@dataclass(frozen=True)
+class Runner:
+    n_jobs: int | None = -1
+    progress: Progress = "auto"
+    most_threads: int = sys.maxsize
+
+    def __post_init__(self) -> None:
+        n_jobs = self.n_jobs
+        whole = isinstance(n_jobs, int | np.integer) and not isinstance(n_jobs, bool)
+        if n_jobs is not None and (not whole or n_jobs == 0):
+            raise OptionError(
+                f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all cores."
+            )
+        if self.progress not in ("auto", True, False):
+            raise OptionError(f"progress={self.progress!r} must be 'auto', True or False.")
+
+    def within(self, bytes_per_worker: int) -> "Runner":
+        """Cap the default number of threads by memory, unless n_jobs or a back end is chosen."""
+        return replace(self, most_threads=max(1, THREAD_BYTES // max(1, int(bytes_per_worker))))
+
+    def map(
+        self,
+        work: Callable[[Shared, Task], Result],
+        shared: Shared,
+        tasks: Sequence[Task],
+        label: str,
+    ) -> Iterator[Result]:
+        """Yield work(shared, task) for each task, in order. In a worker, it starts no others."""
+        if workers.in_worker():
+            yield from workers.in_turn(work, shared, tasks)
+            return
+        with (
+            workers.one_blas_thread,
+            closing(self._spread(work, shared, tasks)) as results,
+            self.bar(label, len(tasks)) as tick,
+        ):
+            for result in results:
+                tick()
+                yield result
+                del result  # It may be large, and the next takes a while.
+
+    def _spread(self, work: workers.Work, shared: Any, tasks: Sequence[Any]) -> workers.Results:
+        backend, configured = workers.chosen_backend()
+        n_jobs = int((configured if self.n_jobs in (-1, None) else None) or self.n_jobs or 1)
+        if n_jobs == 1 or not tasks:
+            return workers.in_turn(work, shared, tasks)
+        if hasattr(backend, "client"):
+            return workers.on_dask(work, shared, tasks, backend)
+        if backend is not None:
+            n_jobs = backend.effective_n_jobs(n_jobs)
+            if n_jobs > 1 and not getattr(backend, "uses_threads", False):
+                return workers.on_joblib(work, shared, tasks, backend, n_jobs)
+        elif n_jobs == -1:
+            n_jobs = min(_cores(), self.most_threads)
+        threads = min(len(tasks), n_jobs if n_jobs > 0 else _cores() + 1 + n_jobs)
+        if threads > 1:
+            return workers.on_threads(work, shared, tasks, threads)
+        return workers.in_turn(work, shared, tasks)
+
+    @contextmanager
+    def bar(self, label: str, total: int | None = None) -> Iterator[Callable[[], None]]:
+        """Give a function to call after each step. The bar appears once the work proves long."""
+        automatic = self.progress == "auto"
+        shown = (_is_watched() if automatic else self.progress) and not workers.in_worker()
+        due = time.monotonic() + (PROGRESS_DELAY if automatic else 0.0)
+        done, bar = 0, None
+
+        def tick() -> None:
+            nonlocal done, bar
+            if shown and bar is None and time.monotonic() >= due:
+                from tqdm import tqdm
+
+                bar = tqdm(total=total, initial=done, desc=label, leave=False, unit="batch")
+            if bar is not None:
+                bar.update()
+            done += 1
+
+        try:
+            yield tick
+        finally:
+            if bar is not None:
+                bar.close()
+
+
+SERIAL = Runner(1, False)
+
+
+def batches(total: int, size: int) -> list[range]:
+    """Cut range(total) into pieces of about `size`, an even number of them if more than one."""
+    count = -(-total // max(size, 1))
+    count = min(total, count + count % 2) if count > 1 else 1
+    return [range(total * i // count, total * (i + 1) // count) for i in range(count)]
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,196 @@
+"""The ways to run work(shared, task) for each task: in turn, on threads, on joblib or on Dask.
+
+Each yields the results in order, lets errors through as they are, and stops when it is closed.
+"""
+
+import pickle
+import sys
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache, partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from pysmcure.errors import OptionError
+from pysmcure.parallel.overlap import Overlapping
+
+Work = Callable[[Any, Any], Any]
+Results = Generator[Any, None, None]
+
+QUEUED_PER_WORKER = 4
+LEAST_QUEUED = 16  # An adaptive cluster grows only if it sees work waiting.
+
+_worker = threading.local()
+_last_opened: dict[str, Callable[[Any], Any]] = {}
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+# BLAS's own threads would crowd the workers, and their number changes how sums are rounded.
+one_blas_thread = Overlapping(lambda: _thread_pools().limit(limits=1))
+
+
+def stop_if_cancelled() -> None:
+    """Let a long task end early once nobody waits for it."""
+    cancelled = getattr(_worker, "cancelled", None)
+    if cancelled is not None and cancelled.is_set():
+        raise CancelledError
+
+
+def in_worker() -> bool:
+    """Whether this thread runs a task: one of ours, or one that the user gave joblib or Dask."""
+    backend = chosen_backend()[0]
+    if hasattr(_worker, "cancelled") or (backend is not None and backend.nesting_level):
+        return True
+    if get_worker := getattr(sys.modules.get("distributed"), "get_worker", None):
+        with suppress(ValueError):
+            return get_worker() is not None
+    return False
+
+
+def chosen_backend() -> tuple[Any, int | None]:
+    """Return the joblib back end and the n_jobs that the user has configured, or None for each."""
+    if "joblib" not in sys.modules:
+        return None, None
+    from joblib.parallel import get_active_backend
+
+    # Unless one was chosen, joblib makes a new default for every call.
+    backend, n_jobs = get_active_backend()
+    return (backend, n_jobs) if backend is get_active_backend()[0] else (None, None)
+
+
+def in_turn(work: Work, shared: Any, tasks: Sequence[Any]) -> Results:
+    for task in tasks:
+        stop_if_cancelled()
+        yield work(shared, task)
+
+
+def on_threads(work: Work, shared: Any, tasks: Sequence[Any], threads: int) -> Results:
+    """Use plain threads, because joblib polls every 10 ms and a whole SIMEX run can take less."""
+    cancelled = threading.Event()
+    pool = ThreadPoolExecutor(threads, "pysmcure", setattr, (_worker, "cancelled", cancelled))
+    most = threads + 1  # Results can be large, so few may wait.
+    try:
+        yield from _in_order(lambda task: pool.submit(work, shared, task), tasks, most, deque())
+    finally:
+        cancelled.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def on_joblib(work: Work, shared: Any, tasks: Sequence[Any], backend: Any, n_jobs: int) -> Results:
+    from joblib import Parallel, delayed
+
+    parcel = _Parcel(work, shared)
+    calls = (delayed(_run_last_opened)(parcel, task) for task in tasks)
+    if not backend.supports_return_generator:
+        with Parallel(n_jobs) as parallel:
+            while some := list(islice(calls, QUEUED_PER_WORKER * n_jobs)):
+                yield from parallel(some)
+        return
+    results = Parallel(n_jobs, return_as="generator")(calls)
+    try:
+        for result in results:  # noqa: UP028
+            yield result
+    finally:
+        with suppress(CancelledError):  # Closing it instead would make joblib warn.
+            results.throw(CancelledError)
+
+
+def on_dask(work: Work, shared: Any, tasks: Sequence[Any], backend: Any) -> Results:
+    """Submit to the client of joblib's Dask back end.
+
+    joblib's own loop would leave queued tasks running after Ctrl-C, and would wait for ever on a
+    task that Dask has given up.
+    """
+    import dask
+
+    client, running = backend.client, deque[Any]()
+    submit = partial(client.submit, **backend.submit_kwargs | {"pure": False})
+    most = max(LEAST_QUEUED, QUEUED_PER_WORKER * backend.effective_n_jobs(-1))
+    # The data go once, as a task: unlike scattered data, that outlives the worker that holds it.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
+        parcel = submit(_Parcel(work, shared).deliver)
+    try:
+        # Inside a partial, a task is safe from Dask's search for keys and calls.
+        yield from _in_order(
+            lambda task: submit(partial(_run_parcel, task), parcel), tasks, most, running
+        )
+    finally:
+        for future in (*running, parcel):
+            future.release()
+
+
+def _in_order(
+    submit: Callable[[Any], Any], tasks: Iterable[Any], most: int, running: deque[Any]
+) -> Results:
+    """Keep up to `most` futures in `running`, each until its result has been taken."""
+    waiting = iter(tasks)
+    while True:
+        running.extend(map(submit, islice(waiting, most - len(running))))
+        if not running:
+            return
+        yield running[0].result()
+        running.popleft()
+
+
+class _Parcel:
+    """The work and its data, pickled once here and unpickled once in each process."""
+
+    def __init__(self, work: Work, shared: Any) -> None:
+        from joblib import wrap_non_picklable_objects
+
+        try:
+            packed = pickle.dumps(wrap_non_picklable_objects(partial(work, shared), False))
+        except (pickle.PicklingError, TypeError) as error:
+            raise OptionError(
+                f"The work cannot be sent to another process: {error}. Let your function make "
+                "that object itself, or leave out joblib.parallel_config and so use threads."
+            ) from error
+        # As an array, a large one reaches joblib's processes through shared memory.
+        self.token, self.packed = uuid.uuid4().hex, np.frombuffer(packed, np.uint8)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"token": self.token, "packed": self.packed}
+
+    def __sizeof__(self) -> int:
+        return self.packed.nbytes
+
+    def deliver(self) -> "_Parcel":
+        return self
+
+    def open(self) -> Callable[[Any], Any]:
+        if not hasattr(self, "_opened"):
+            self._opened = pickle.loads(self.packed.data)
+        return self._opened
+
+
+def _run_parcel(task: Any, parcel: _Parcel) -> Any:
+    return _as_worker(parcel.open(), task)
+
+
+def _run_last_opened(parcel: _Parcel, task: Any) -> Any:
+    """joblib makes a new copy of the parcel for every batch, so remember what it held."""
+    if (work := _last_opened.get(parcel.token)) is None:
+        _last_opened.clear()
+        work = _last_opened[parcel.token] = parcel.open()
+    return _as_worker(work, task)
+
+
+def _as_worker(work: Callable[[Any], Any], task: Any) -> Any:
+    _worker.cancelled = None
+    try:
+        with one_blas_thread:
+            return work(task)
+    finally:
+        del _worker.cancelled

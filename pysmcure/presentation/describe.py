@@ -1,0 +1,192 @@
+"""What a summary says."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.arrays import Floats
+from pysmcure.estimators.plateau import verdict_sentence
+from pysmcure.inputs.account import counted
+from pysmcure.presentation.summary import Summary
+from pysmcure.registry import find
+from pysmcure.results.coefficients import Coefficients, normal_quantile, term_name
+from pysmcure.results.corrected import Corrected, CorrectedFit
+from pysmcure.results.fit import CureFit
+from pysmcure.results.naive import NaiveFit
+
+Facts = list[tuple[str, str]]
+Columns = dict[str, Floats]
+
+
+def summarise_fit(fit: NaiveFit, alpha: float, exponentiate: bool) -> Summary:
+    facts = _model_facts(fit)
+    facts.append(("Converged", f"{'yes' if fit.converged else 'NO'}, {fit.n_iter} iterations"))
+    if fit.llf is not None:
+        facts.append(("Log-likelihood", f"{fit.llf:.3f} (AIC {fit.aic:.1f}, BIC {fit.bic:.1f})"))
+    facts.append(("Standard errors", _errors(fit)))
+    if fit.cov_type == "bootstrap":
+        facts.append(("Seed", str(fit.seed)))
+    notes = (*_ratio_notes(fit, exponentiate), *fit._facts.notes, *_warnings(fit.warnings))
+    sections = _by_part(fit, _inference(fit, alpha, "estimate"), exponentiate)
+    return Summary("Mixture cure model", tuple(facts), sections, notes)
+
+
+def summarise_correction(fit: CorrectedFit, alpha: float, exponentiate: bool) -> Summary:
+    facts = _model_facts(fit) + _correction_facts(fit)
+    sections = _by_part(fit, _side_by_side(fit, alpha), exponentiate)
+    notes = (*_ratio_notes(fit, exponentiate), *_correction_notes(fit, exponentiate))
+    if find(fit.latency, fit.method).stops_short:
+        converged = find(fit.latency).title
+        notes = (f"Both columns come from refits run to convergence, by {converged}.", *notes)
+    title = f"Mixture cure model, corrected by {fit._correction.title}"
+    return Summary(title, tuple(facts), sections, notes)
+
+
+def summarise_function(fit: Corrected, alpha: float, exponentiate: bool) -> Summary:
+    columns = _side_by_side(fit, alpha)
+    if exponentiate:
+        columns = _exponentiated(_without_errors(columns))
+    caption = "Exponentials of the estimates" if exponentiate else "Estimates"
+    sections = ((caption, _formatted(columns, list(map(term_name, fit._index)))),)
+    facts, notes = _correction_facts(fit), _correction_notes(fit, exponentiate)
+    return Summary(f"{fit._correction.title} correction", tuple(facts), sections, notes)
+
+
+def format_number(value: float) -> str:
+    """Write four decimals, or more for a small number, so that three digits always show."""
+    if not np.isfinite(value):
+        return "NA" if np.isnan(value) else f"{value}"
+    if value == 0 or 0.01 <= abs(value) < 1e5:
+        return f"{value:.4f}"
+    return (
+        f"{value:.{2 - int(np.floor(np.log10(abs(value))))}f}"
+        if 1e-4 <= abs(value) < 1
+        else f"{value:.2e}"
+    )
+
+
+def format_p_value(p: float) -> str:
+    return "NA" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _model_facts(fit: CureFit) -> Facts:
+    estimator = find(fit.latency, fit.method).title
+    if fit.bandwidth is not None:
+        estimator += f", bandwidth {fit.bandwidth:.4g} SD"
+    record = fit._facts
+    beyond = f"{record.n_plateau:,.10g} censored after the last"
+    if record.plateaus and record.plateaus[-1].scale == "residual":
+        beyond = f"{record.plateaus[-1].n_plateau:,.10g} censored beyond the last event's residual"
+    facts = [("Formula", fit.formula), ("Cure formula", fit.cureform), ("Estimator", estimator)]
+    if record.account is not None:
+        facts.append(("Rows", record.account.sentence()))
+    elif fit.n_dropped:
+        facts.append(("Dropped", f"{counted(fit.n_dropped, 'row')} with a missing value"))
+    facts.append(("Subjects", f"{fit.nobs:,.10g}, with {fit.n_events:,.10g} events and {beyond}"))
+    if record.weights is not None:
+        facts.append(("Weights", f"{record.weights} (frequencies)"))
+    unjudged = "Not checked. Load the fit with its data to check it."
+    facts.append(("Follow-up", verdict_sentence(record.plateaus) if record.plateaus else unjudged))
+    return facts
+
+
+def _errors(fit: Coefficients) -> str:
+    uncertainty = fit._uncertainty
+    if uncertainty.replicates is None:
+        return uncertainty.method or "none"
+    total = len(uncertainty.replicates) + uncertainty.n_failed
+    return f"bootstrap, {total} {uncertainty.resample} resamples, {uncertainty.n_failed} failed"
+
+
+def _correction_facts(fit: Corrected) -> Facts:
+    error, seed = "; ".join(fit._correction.assumptions.error), [("Seed", str(fit.seed))]
+    facts = [("Assumed error", error), *fit._correction.facts(), ("Standard errors", _errors(fit))]
+    return facts + seed * (fit.seed is not None)
+
+
+def _correction_notes(fit: Corrected, exponentiate: bool) -> tuple[str, ...]:
+    notes = fit._correction.notes(fit._standard_errors)
+    if fit.cov_type is not None and not exponentiate:
+        notes.insert(0, f"Both columns of standard errors are {fit.cov_type} errors.")
+    return (*([" ".join(notes)] if notes else []), *_warnings(fit.warnings))
+
+
+def _warnings(messages: Sequence[str]) -> list[str]:
+    return [f"Warning: {message}".replace("max λ", "max lambda") for message in messages]
+
+
+def _ratio_notes(fit: CureFit, exponentiate: bool) -> list[str]:
+    if not exponentiate:
+        return []
+    if (ratio := fit._specification.link.ratio) is None:
+        return [f"A {fit.link} coefficient gives no ratio, so the incidence is not exponentiated."]
+    return [f"The intercept's row is not a ratio: it gives {ratio.at_zero} at covariates zero."]
+
+
+def _inference(fit: Coefficients, alpha: float, name: str) -> Columns:
+    z, estimate = normal_quantile(alpha), fit.params.to_numpy()
+    if fit.cov_type is None:
+        return {name: estimate}
+    error = fit.bse.to_numpy()
+    return {
+        name: estimate,
+        "std err": error,
+        "z": fit.tvalues.to_numpy(),
+        "p": fit.pvalues.to_numpy(),
+        f"{50 * alpha:.10g}%": estimate - z * error,
+        f"{100 - 50 * alpha:.10g}%": estimate + z * error,
+    }
+
+
+def _side_by_side(fit: Corrected, alpha: float) -> Columns:
+    errors = {} if fit.cov_type is None else {"naive se": fit.naive_bse.to_numpy()}
+    return (
+        {"naive": fit._unscaled(fit._correction.naive_theta)}
+        | errors
+        | _inference(fit, alpha, "corrected")
+    )
+
+
+def _without_errors(columns: Columns) -> Columns:
+    """Drop the standard errors, which do not belong to the scale of ratios."""
+    return {name: values for name, values in columns.items() if name not in ("std err", "naive se")}
+
+
+def _exponentiated(columns: Columns, heading: str = "estimate") -> Columns:
+    with np.errstate(over="ignore"):
+        return {
+            heading if name == "estimate" else name: values
+            if name in ("z", "p")
+            else np.exp(values)
+            for name, values in columns.items()
+        }
+
+
+def _formatted(columns: Columns, terms: Sequence[str]) -> pd.DataFrame:
+    formats = {"z": lambda z: "NA" if np.isnan(z) else f"{z:.2f}", "p": format_p_value}
+    cells = [
+        list(map(formats.get(name, format_number), values)) for name, values in columns.items()
+    ]
+    return pd.DataFrame(np.array(cells, dtype=object).T, terms, list(columns), dtype=object)
+
+
+def _by_part(
+    fit: CureFit, columns: Columns, exponentiate: bool
+) -> tuple[tuple[str, pd.DataFrame], ...]:
+    terms, p = [term for _, term in fit._index], fit._specification.scaling.n_incidence
+    link, latency = fit._specification.link, fit._specification.latency
+    event = f"{'an' if latency.direction[0] in 'aeiou' else 'a'} {latency.direction} event"
+    parts = [
+        ("Incidence", f"{link.name} of being uncured", link.ratio, "less likely cured", slice(p)),
+        ("Latency", latency.title, latency.ratio, f"{event} among the uncured", slice(p, None)),
+    ]
+    columns = _without_errors(columns) if exponentiate else columns
+    sections = []
+    for title, scale, ratio, direction, rows in parts[: 1 + (len(terms) > p)]:
+        shown, side = {name: values[rows] for name, values in columns.items()}, "positive"
+        if exponentiate and ratio:
+            shown, scale, side = _exponentiated(shown, ratio.heading), ratio.plural, "above 1"
+        caption = f"{title} ({scale}): {side} means {direction}"
+        sections.append((caption, _formatted(shown, terms[rows])))
+    return tuple(sections)

@@ -1,0 +1,73 @@
+"""A forest plot of the coefficients."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pysmcure.presentation.describe import format_number
+from pysmcure.presentation.plots import style
+from pysmcure.results.coefficients import Coefficients, normal_quantile
+from pysmcure.results.corrected import Corrected
+from pysmcure.results.fit import CureFit
+
+
+def select_terms(fit: Coefficients, terms: Any) -> list[int]:
+    """Return the positions of the coefficients that some names stand for, in the fit's order."""
+    if terms is None:
+        return list(range(len(fit._index)))
+    names = terms if isinstance(terms, list) and terms else [terms]
+    labels = [":".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in names]
+    rows = np.vstack([fit._equation(label)[0] for label in labels])
+    return np.flatnonzero(rows.any(axis=0)).tolist()
+
+
+def forest_size(n_terms: int) -> tuple[float, float]:
+    return 7.2, min(1.9 + 0.4 * n_terms, 60)
+
+
+def draw_coefficients(
+    fit: CureFit, terms: Any, per_sd: bool, alpha: float, ax: Axes | None
+) -> Axes:
+    z, shown = normal_quantile(alpha), select_terms(fit, terms)
+    if terms is None:
+        shown = shown[1:] or shown
+    unit = fit._specification.scaling.scale[shown] if per_sd else 1.0
+    series = [(fit.params, fit.bse, "Corrected", style.MAIN)]
+    if isinstance(fit, Corrected):
+        series.insert(0, (fit._uncorrected.params, fit.naive_bse, "Naive", style.NAIVE))
+
+    ax, keys = style.settle_axes(ax, forest_size(len(shown))), fit._index[shown]
+    opens = [k == 0 or keys[k][0] != keys[k - 1][0] for k in range(len(keys))]
+    places, entries = np.arange(len(keys)) + np.cumsum(opens), []
+    ax.axvline(0, color=style.GREY, linewidth=0.7, linestyle=":")
+    for k, (params, errors, label, look) in enumerate(series):
+        estimate, margin = params.to_numpy()[shown] * unit, z * errors.to_numpy()[shown] * unit
+        height = places + 0.3 * (k - (len(series) - 1) / 2)
+        ax.hlines(height, estimate - margin, estimate + margin, color=look["color"])
+        entries.append((ax.plot(estimate, height, linestyle="none", ms=5, **look)[0], label))
+    for place, value, half in zip(places, estimate, margin, strict=True):
+        limits = f" ({format_number(value - half)}, {format_number(value + half)})"
+        _write(ax, format_number(value) + limits * bool(np.isfinite(half)), 1.02, place)
+    for place, (part, _) in zip(places[opens], keys[opens], strict=True):
+        means = f"{fit._specification.latency.direction} event"
+        heading = (
+            f"{part.title()} (positive: {means if part == 'latency' else 'less likely cured'})"
+        )
+        box = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1}
+        _write(ax, heading, 0.01, place - 0.85, fontweight="bold", bbox=box)
+    if len(series) > 1:
+        _write(ax, "Corrected", 1.02, places[0] - 0.85, fontweight="bold")
+        style.add_legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    ax.set_yticks(places, [style.wrapped(term, 28, 2) for _, term in keys], **style.LITERAL)
+    ax.set_ylim(places[-1] + 0.7, -0.4)
+    interval = f", with {style.level_text(alpha)} interval" if fit.cov_type is not None else ""
+    ax.set_xlabel(f"Coefficient{' per SD of the term' * per_sd}{interval}", **style.LITERAL)
+    return ax
+
+
+def _write(ax: Axes, text: str, across: float, height: float, **look: Any) -> None:
+    place = ax.get_yaxis_transform()
+    ax.text(
+        across, height, text, transform=place, va="center", size="small", **style.LITERAL, **look
+    )

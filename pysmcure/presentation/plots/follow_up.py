@@ -1,0 +1,25 @@
+"""The cure fraction against the length of follow-up."""
+
+from matplotlib.axes import Axes
+
+from pysmcure.presentation.plots import style
+from pysmcure.presentation.plots.survival import check_count, group_labels
+from pysmcure.results.follow_up import FollowUpEvidence
+
+
+def draw_follow_up(check: FollowUpEvidence, ax: Axes | None) -> Axes:
+    check_count(len(check._groups), "Use fewer groups.")
+    cuts, ax, entries = check.tidy(), style.settle_axes(ax), []
+    size = len(cuts) // len(check._groups)
+    labels = ["Model, fitted again"] if check._by is None else group_labels(check._groups)
+    for k, label in enumerate(labels):
+        own, look = cuts.iloc[k * size : (k + 1) * size], style.line_style(k)
+        thin = ax.plot(own["time"], own["kaplan_meier"], c=style.GREY, ls=look["linestyle"], lw=0.8)
+        entries.append((ax.plot(own["time"], own["cure"], marker="o", ms=4, **look)[0], label))
+    entries.append((thin[0], "Kaplan-Meier (thin)"))
+    style.add_legend(ax, entries, loc="best")
+    across = f"Follow-up cut at ({check._fit._specification.coding.time_label})"
+    style.label_axes(ax, across, "Cure fraction", check.verdict.capitalize())
+    ax.set_xlim(left=0)
+    ax.set_ylim(0, 1)
+    return ax

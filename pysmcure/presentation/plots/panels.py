@@ -1,0 +1,111 @@
+"""Figures with one panel a coefficient: the extrapolation, and the sensitivity sweep."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pysmcure.corrections.simex.extrapolants import extrapolate
+from pysmcure.corrections.simex.extrapolated import Extrapolated
+from pysmcure.errors import LimitError, OptionError
+from pysmcure.presentation.plots import style
+from pysmcure.presentation.plots.estimates import select_terms
+from pysmcure.results.coefficients import Coefficients
+from pysmcure.results.corrected import Corrected, CorrectedFit
+
+MOST_PANELS = 100
+
+
+def draw_extrapolation(fit: Corrected, terms: Any, figure: Figure | None) -> Figure:
+    simex = cast(Extrapolated, fit._correction)
+    lambdas, path = simex.path.lambdas, fit._unscaled(simex.path.theta)
+    beyond, within = np.linspace(-1, 0, 30), np.linspace(0, lambdas[-1], 30)
+    readings = [
+        extrapolate(lambdas, simex.path.theta, simex.extrapolant, x) for x in (*beyond, *within)
+    ]
+    curve = fit._unscaled(np.array([reading.value for reading in readings]))
+    figure, panels = _panels(fit, terms, figure, "Added error variance, λ")
+    for j, ax in panels.items():
+        ax.plot(beyond, curve[: len(beyond), j], "--", color="black", linewidth=1)
+        lines = [
+            *ax.plot(lambdas[0], path[0, j], linestyle="none", zorder=3, **style.NAIVE),
+            *ax.plot(lambdas[1:], path[1:, j], ".", color="black", markersize=7),
+            *ax.plot(within, curve[len(beyond) :, j], "-", color="black", linewidth=1),
+            *ax.plot(-1, curve[0, j], linestyle="none", markersize=7, **style.MAIN),
+        ]
+        ax.margins(0.07, 0.12)
+    names = ["Naive", "Mean of refits", simex.extrapolant.capitalize(), "Corrected"]
+    return _with_legend(figure, list(zip(lines, names, strict=True)), len(panels))
+
+
+def draw_sensitivity(
+    variable: str,
+    error_sds: Sequence[float],
+    fits: Sequence[CorrectedFit],
+    terms: Any,
+    alpha: float,
+    figure: Figure | None,
+) -> Figure:
+    order, first = np.argsort(error_sds), fits[0]
+    sds, estimates = np.array(error_sds)[order], np.array([fit.params for fit in fits])[order]
+    lower, upper = np.array([fit.conf_int(alpha) for fit in fits])[order].transpose(2, 0, 1)
+    figure, panels = _panels(first, terms, figure, f"Error SD of {variable}")
+    for j, ax in panels.items():
+        naive = ax.axhline(first._naive.params.iloc[j], color=style.GREY, linestyle="--", lw=1)
+        corrected = ax.plot(sds, estimates[:, j], markersize=4, **style.MAIN)[0]
+        entries: list[tuple[Any, str]] = [(naive, "Naive"), (corrected, "Corrected")]
+        if first.cov_type is not None:
+            colour = style.MAIN["color"]
+            ax.vlines(sds, lower[:, j], upper[:, j], color=colour, linewidth=0.6)
+            band = ax.fill_between(sds, lower[:, j], upper[:, j], color=colour, alpha=0.15, lw=0)
+            entries.append((band, f"{style.level_text(alpha)} interval"))
+    return _with_legend(figure, entries, len(panels))
+
+
+def grid_shape(count: int) -> tuple[int, int]:
+    columns = 2 if count in (2, 4) else min(count, 3 if count <= 9 else 4)
+    return math.ceil(count / columns), columns
+
+
+def grid_size(count: int) -> tuple[float, float]:
+    rows, columns = grid_shape(count)
+    return 1.4 + 2.3 * columns, 0.9 + 2.0 * rows
+
+
+def _panels(
+    fit: Coefficients, terms: Any, figure: Figure | None, across: str
+) -> tuple[Figure, dict[int, Axes]]:
+    """Return the figure, and a labelled panel for each chosen coefficient's position."""
+    shown = select_terms(fit, terms)
+    if len(shown) > MOST_PANELS:
+        raise LimitError(
+            f"{len(shown):,} panels is past one figure's limit of {MOST_PANELS}. Name some terms."
+        )
+    if figure is None:
+        figure = style.new_figure(grid_size(len(shown)))
+    if not isinstance(figure, Figure) or figure.axes:
+        raise OptionError("figure must be an empty Matplotlib Figure. Leave it out for a new one.")
+    (rows, columns), panels = grid_shape(len(shown)), {}
+    for k, j in enumerate(shown):
+        ax = panels[j] = style.settle_axes(figure.add_subplot(rows, columns, k + 1))
+        key = fit._index[j]
+        title = ": ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+        ax.set_title(style.wrapped(title, 28), fontsize="medium", **style.LITERAL)
+        ax.ticklabel_format(useOffset=False)
+        ax.locator_params(nbins=4)
+        ax.tick_params(labelsize="small")
+        if k + columns >= len(shown):
+            ax.set_xlabel(style.wrapped(across, 28), **style.LITERAL)
+        if k % columns == 0:
+            ax.set_ylabel("Estimate")
+    return figure, panels
+
+
+def _with_legend(figure: Figure, entries: list[tuple[Any, str]], count: int) -> Figure:
+    columns = len(entries) if count > 1 else 2
+    place = "outside lower center" if figure.get_constrained_layout() else "lower center"
+    style.add_legend(figure, entries, loc=place, ncols=columns, handlelength=2)
+    return figure

@@ -1,0 +1,235 @@
+"""The report: one HTML file that needs nothing else, and holds no subject's row."""
+
+import base64
+import io
+import platform
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib import metadata, resources
+from os import PathLike
+from typing import Any, NamedTuple
+
+import jinja2
+import matplotlib.style
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pysmcure import __version__
+from pysmcure.arrays import Floats
+from pysmcure.atomic import check_writable, write_atomically
+from pysmcure.console import printable
+from pysmcure.errors import DataError, PysmcureWarning, UnavailableError
+from pysmcure.measurement.error_model import observed_variance
+from pysmcure.presentation.plots.estimates import draw_coefficients, forest_size
+from pysmcure.presentation.plots.follow_up import draw_follow_up
+from pysmcure.presentation.plots.incidence import draw_cure, incidence_variables
+from pysmcure.presentation.plots.panels import draw_extrapolation, grid_size
+from pysmcure.presentation.plots.style import SIZE, level_text, value_text
+from pysmcure.presentation.plots.survival import draw_kaplan_meier, draw_survival, observed_curves
+from pysmcure.presentation.plots.typical import known_levels
+from pysmcure.presentation.summary import Summary, table_rows
+from pysmcure.results.fit import CureFit
+from pysmcure.results.follow_up import FollowUpEvidence
+from pysmcure.results.naive import NaiveFit
+
+MOST_TERMS = 24  # in a picture
+MOST_CURE_PLOTS = 4
+MOST_LEVELS = 12  # listed for one covariate
+MOST_REPLAYED_ROWS = 2_000_000  # rows times refits, which take a few seconds
+MOST_CUT_ROWS = 200_000  # for the picture that refits, and fewer for the slower estimators
+DOTS_PER_INCH = 130
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
+
+
+class Picture(NamedTuple):
+    caption: str
+    png: str = ""  # in base 64, or empty if the caption says why there is no picture
+    width: int = 0
+
+
+# The picture that shows how a correction went: its caption, and what draws it in a figure.
+_CORRECTION_PICTURES: dict[str, tuple[str, Callable[..., object]]] = {
+    "simex": (
+        "Each coefficient as error is added, and its extrapolation to none at λ = −1.",
+        draw_extrapolation,
+    ),
+}
+
+
+def write_report(
+    fit: CureFit, summarise: Callable[..., Summary], path: str | PathLike[str], alpha: float
+) -> None:
+    check_writable(path)
+    naive, summary, ratios = fit._uncorrected, summarise(alpha), summarise(alpha, True)
+    # What is doubtful belongs on the page, where its readers see it.
+    with warnings.catch_warnings(record=True) as caught, matplotlib.style.context("default"):
+        warnings.simplefilter("always")
+        pictures = list(_pictures(fit, alpha))
+        cure_fraction = _cure_fraction(fit, naive, alpha)
+    doubts = [str(w.message) for w in caught if issubclass(w.category, PysmcureWarning)]
+    has_rows = fit._rows is not None
+    content = {
+        "summary": summary,
+        "ratios": ratios,
+        "notes": [note for note in summary.notes if not note.startswith("Warning: ")],
+        "warnings": list(dict.fromkeys([*fit.warnings, *doubts])),
+        "errors": fit._correction.assumptions.error if fit._correction else (),
+        "covariates": list(_covariates(fit)) if has_rows else None,
+        "cure_fraction": cure_fraction,
+        "checks": list(_checks(naive, alpha, naive is not fit)) if has_rows else None,
+        "pictures": pictures,
+        "glyphs_missing": any("Glyph" in str(w.message) for w in caught),
+        "level": level_text(alpha),
+        "seed": fit._correction.seed if fit._correction else naive.seed,
+        "versions": {"pysmcure": __version__, "Python": platform.python_version()}
+        | {name: metadata.version(name) for name in LIBRARIES},
+    }
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    template = (
+        resources.files("pysmcure.presentation").joinpath("report.html.jinja").read_text("utf-8")
+    )
+    write_atomically(path, environment.from_string(template).render(content, rows=table_rows))
+
+
+def _covariates(fit: CureFit) -> Iterator[tuple[str, str]]:
+    sample, coding = fit._require_rows("A summary of the data").sample, fit._specification.coding
+    for name, values in sample.values.items():
+        known = ~pd.isna(values)
+        values, weight, total = values[known], sample.weight[known], sample.weight.sum()
+        if known_levels(fit, name):
+            codes, levels = pd.factorize(values, sort=True)
+            counts = np.bincount(codes, weight)
+            words = [
+                f"{value_text(level)}: {count:,.10g} ({count / total:.1%})"
+                for level, count in zip(levels.tolist(), counts, strict=True)
+            ]
+            rest = [f"and {len(words) - MOST_LEVELS} more levels"] * (len(words) > MOST_LEVELS)
+            words = words[:MOST_LEVELS] + rest
+        else:
+            kind = (coding.incidence.types | coding.latency.types)[name].kind
+            words = [_mean_and_sd(np.asarray(values), weight, kind)] if known.any() else []
+        if not known.all():
+            words.append(f"missing: {total - weight.sum():,.10g}")
+        yield name, "; ".join(words)
+
+
+def _mean_and_sd(values: Floats, weight: Floats, kind: str) -> str:
+    mean, sd = np.average(values, weights=weight), np.sqrt(observed_variance(values, weight))
+    digits = max(0, 2 - int(np.floor(np.log10(sd))))
+    centre = np.datetime64(round(mean), "D") if "date" in kind else f"{mean:z.{digits}f}"
+    return f"mean {centre}, SD {sd:.{digits}f}" + " days" * (kind != "number")
+
+
+def _interval(value: float, lower: float, upper: float) -> str:
+    return f"{value:.3f}" + (f" ({lower:.3f} to {upper:.3f})" if np.isfinite(lower) else "")
+
+
+def _cure_fraction(fit: CureFit, naive: NaiveFit, alpha: float) -> list[tuple[str, str]]:
+    fits: dict[str, Any] = {"Model": naive} if fit is naive else {"Naive": naive, "Corrected": fit}
+    rows = []
+    for name, one in fits.items():
+        try:
+            rows.append((name, _interval(*one.cure_fraction(alpha=alpha).iloc[0])))
+        except UnavailableError as error:
+            rows.append((name, str(error)))
+    return rows
+
+
+def _checks(naive: NaiveFit, alpha: float, corrected: bool) -> Iterator[tuple[str, str, str]]:
+    """Yield each check's name, result and meaning."""
+    plateau = observed_curves(naive, None, alpha).plateau.iloc[0]
+    yield (
+        "Height of the plateau",
+        _interval(*plateau[["height", "lower", "upper"]]),
+        "Where the Kaplan-Meier curve ends. It estimates the cure fraction without a model.",
+    )
+    yield (
+        "Subjects on the plateau",
+        f"{plateau['n_plateau']:,.10g} ({plateau['share']:.1%})",
+        f"Censored after the last event, at time {plateau['last_event']:.4g}. Follow-up runs to "
+        f"{plateau['longest_time']:.4g}.",
+    )
+    for residuals in (one for one in naive._facts.plateaus if one.scale == "residual"):
+        yield (
+            "Subjects on the residuals' plateau",
+            f"{residuals.n_plateau:,.10g} ({residuals.n_plateau / residuals.subjects:.1%})",
+            "Censored beyond the last event's residual. The AFT model counts only these as cured.",
+        )
+    yield (
+        "Follow-up",
+        FollowUpEvidence._of(naive, None).verdict.capitalize(),
+        "Whether events are still coming when follow-up ends. No check can prove that the "
+        "survivors are cured, and this one can miss a slow trickle of late events.",
+    )
+    try:
+        concordance = f"{naive.concordance():.3f}"
+    except UnavailableError as error:
+        concordance = str(error)
+    yield (
+        "Concordance" + " of the naive fit" * corrected,
+        concordance,
+        "Harrell's C for the predicted risk by the median event time. Chance gives 0.5.",
+    )
+
+
+def _pictures(fit: CureFit, alpha: float) -> Iterator[Picture]:
+    keys = list(fit._index)
+    cut = f" Only the first {MOST_TERMS} terms are drawn." * (len(keys) > MOST_TERMS)
+    keys = keys[:MOST_TERMS]
+    yield _picture(
+        "The Kaplan-Meier curve. A cure model needs it to level off well before follow-up ends.",
+        SIZE,
+        lambda figure: draw_kaplan_meier(
+            observed_curves(fit, None, alpha), True, figure.add_subplot()
+        ),
+    )
+    quick = fit._rows is None or fit._rows.fitted.estimator.has_linearisation
+    if len(fit._rows.sample.rows if fit._rows else ()) <= MOST_CUT_ROWS // (1 if quick else 40):
+        yield _picture(
+            f"The {'naive ' * bool(fit._correction)}cure fraction as follow-up is cut ever "
+            "shorter. It ends level if follow-up suffices.",
+            SIZE,
+            lambda figure: draw_follow_up(FollowUpEvidence._of(fit, None), figure.add_subplot()),
+        )
+    slow = fit._correction is not None and fit._correction.rows_for_curves > MOST_REPLAYED_ROWS
+    yield _picture(
+        "Predicted survival of a typical subject, who need not follow the whole cohort's curve."
+        + " The band is left out, since it is slow for so many rows: plot_survival draws it."
+        * slow,
+        SIZE,
+        lambda figure: draw_survival(
+            fit, None, None, False, None, True, not slow, None, alpha, figure.add_subplot()
+        ),
+    )
+    for name in incidence_variables(fit)[:MOST_CURE_PLOTS]:
+        yield _picture(
+            f"The probability of cure against {name}.",
+            SIZE,
+            lambda figure, name=name: draw_cure(fit, name, None, None, alpha, figure.add_subplot()),
+        )
+    yield _picture(
+        f"The coefficients, in the units of the tables.{cut}",
+        forest_size(len(keys) - 1),
+        lambda figure: draw_coefficients(fit, keys[1:] or keys, False, alpha, figure.add_subplot()),
+    )
+    if fit._correction and fit._correction.name in _CORRECTION_PICTURES:
+        caption, draw = _CORRECTION_PICTURES[fit._correction.name]
+        yield _picture(caption + cut, grid_size(len(keys)), partial(draw, fit, keys))
+
+
+def _picture(caption: str, size: tuple[float, float], draw: Callable[..., object]) -> Picture:
+    figure, png = Figure(size, layout="constrained"), io.BytesIO()
+    try:
+        draw(figure)
+    except (UnavailableError, DataError) as error:
+        return Picture(f"Not drawn: {caption.partition('. ')[0].rstrip('.')}. {error}")
+    figure.savefig(png, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
+    return Picture(caption, base64.b64encode(png.getvalue()).decode(), round(size[0] * 90))

@@ -1,0 +1,152 @@
+"""A summary, and how it is displayed as text, HTML and LaTeX."""
+
+import textwrap
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pysmcure.console import encodable, printable
+from pysmcure.presentation.latex import as_latex as _latex
+
+WIDTH = 100
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """Facts, tables of formatted numbers, and notes."""
+
+    title: str
+    facts: tuple[tuple[str, str], ...]
+    sections: tuple[tuple[str, pd.DataFrame], ...]  # a caption, and a table of text by term
+    notes: tuple[str, ...]
+
+    @property
+    def tables(self) -> list[pd.DataFrame]:
+        """The tables as displayed. For numbers, use the fit's `tidy()`."""
+        return [table.copy() for _, table in self.sections]
+
+    def as_text(self) -> str:
+        """Return plain text. A character that the console cannot show is written as an escape."""
+        lines = [self.title, "=" * len(self.title)]
+        indent = max((len(name) for name, _ in self.facts), default=0) + 2
+        for name, value in self.facts:
+            lines += _wrap(value, f"{name + ':':{indent}}")
+        tables = _text_tables([table for _, table in self.sections])
+        for (caption, _), rows in zip(self.sections, tables, strict=True):
+            lines += ["", *_wrap(caption), *rows]
+        for note in self.notes:
+            lines += ["", *_wrap(note)]
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        """Return an HTML fragment, in which every name is escaped."""
+        left = ' style="text-align: left"'
+        lines = ['<div class="pysmcure-summary">', f"<p><strong>{_html(self.title)}</strong></p>"]
+        lines += ["<table>"]
+        lines += [
+            f'<tr><th scope="row"{left}>{_html(name)}</th><td{left}>{_html(value)}</td></tr>'
+            for name, value in self.facts
+        ]
+        lines += ["</table>"]
+        for caption, table in self.sections:
+            heads = "".join(f'<th scope="col">{_html(name)}</th>' for name in table.columns)
+            lines += ["<table>", f"<caption{left}>{_html(caption)}</caption>"]
+            lines += [f"<thead><tr><td></td>{heads}</tr></thead>", "<tbody>"]
+            for term, cells in table_rows(table):
+                numbers = "".join(f"<td>{_html(cell)}</td>" for cell in cells)
+                lines += [f'<tr><th scope="row"{left}>{_html(term)}</th>{numbers}</tr>']
+            lines += ["</tbody>", "</table>"]
+        lines += [f"<p>{_html(note)}</p>" for note in self.notes]
+        return "\n".join([*lines, "</div>"])
+
+    def as_latex(self) -> str:
+        """Return a LaTeX fragment that needs no package, in which every name is escaped."""
+        blocks = [rf"\noindent\textbf{{{_latex(self.title)}}}"]
+        facts = [_latex_row(map(_latex, fact)) for fact in self.facts]
+        blocks += [_tabular(r"lp{0.7\linewidth}", facts)]
+        for caption, table in self.sections:
+            rows = [r"\hline", _latex_row(["", *map(_latex, table.columns)]), r"\hline"]
+            for term, cells in table_rows(table):
+                rows += [_latex_row([_latex(term), *map(_latex_number, cells)])]
+            blocks += [rf"\noindent {_latex(caption)}"]
+            blocks += [_tabular("l" + "r" * table.shape[1], [*rows, r"\hline"])]
+        blocks += [rf"\noindent {_latex(note)}" for note in self.notes]
+        return "\n\n\\smallskip\n".join(blocks) + "\n"
+
+    __str__ = __repr__ = as_text
+    _repr_html_ = as_html
+
+
+def table_rows(table: pd.DataFrame) -> list[tuple[str, list[str]]]:
+    return list(zip(map(str, table.index), table.to_numpy().tolist(), strict=True))
+
+
+def _for_console(text: str) -> str:
+    return encodable(printable(text))
+
+
+def _cells_wide(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
+    return len(text) + wide - sum(unicodedata.combining(char) > 0 for char in text)
+
+
+def _wrap(text: str, lead: str = "") -> list[str]:
+    return textwrap.wrap(
+        _for_console(text),
+        WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _text_tables(tables: Sequence[pd.DataFrame]) -> Iterator[list[str]]:
+    """Yield each table's lines. The tables have equally many columns, and share their widths."""
+    bodies = [[(_for_console(term), cells) for term, cells in table_rows(t)] for t in tables]
+    rows = [row for body in bodies for row in body]
+    columns = [_on_the_point(column) for column in zip(*(cells for _, cells in rows), strict=True)]
+    widths = [
+        max(len(column[0]), *(len(table.columns[j]) for table in tables))
+        for j, column in enumerate(columns)
+    ]
+    room = max(WIDTH - sum(widths) - 2 * len(widths), len("(Intercept)"))
+    lead = max((size for term, _ in rows if (size := _cells_wide(term)) <= room), default=0)
+
+    def line(term: str, cells: Sequence[str]) -> str:
+        spare = lead - _cells_wide(term)
+        start = term + " " * spare if spare >= 0 else f"{term}\n{'':{lead}}"
+        return (start + "".join(f"  {c:>{w}}" for c, w in zip(cells, widths, strict=True))).rstrip()
+
+    aligned = zip(*columns, strict=True)
+    for table, body in zip(tables, bodies, strict=True):
+        yield [line("", list(table.columns)), *(line(term, next(aligned)) for term, _ in body)]
+
+
+def _on_the_point(numbers: Sequence[str]) -> list[str]:
+    """Pad numbers to one width, with their decimal points in line."""
+    parts = [number.partition(".") for number in numbers]
+    before = max(len(whole) for whole, _, _ in parts)
+    after = max(len(point + rest) for _, point, rest in parts)
+    return [whole.rjust(before) + (point + rest).ljust(after) for whole, point, rest in parts]
+
+
+def _html(text: str) -> str:
+    import html
+
+    # A notebook's MathJax looks for a pair of dollars, but not across elements.
+    return html.escape(printable(text)).replace("$", "<span>$</span>")
+
+
+def _latex_number(cell: str) -> str:
+    return _latex(cell).replace("-", "$-$")
+
+
+def _latex_row(cells: Sequence[str] | Iterator[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _tabular(columns: str, rows: list[str]) -> str:
+    return "\n".join([rf"\noindent\begin{{tabular}}{{{columns}}}", *rows, r"\end{tabular}"])

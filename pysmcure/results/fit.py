@@ -1,0 +1,334 @@
+"""What every fitted cure model offers, naive or corrected."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.arrays import Bools, Floats
+from pysmcure.corrections.base import Correction
+from pysmcure.errors import DataWarning, UnavailableError, warn, warn_of
+from pysmcure.estimators.convergence import term_index
+from pysmcure.estimators.fitted import Rows
+from pysmcure.inference.cohort import mean_cures, subject_cures
+from pysmcure.inputs.coding import as_profiles
+from pysmcure.inputs.formula import Values
+from pysmcure.models.cure import Curves, Specification
+from pysmcure.models.links import LOGIT
+from pysmcure.results.coefficients import Coefficients, normal_quantile
+from pysmcure.results.groups import (
+    Groups,
+    group_rows,
+    group_subjects,
+    new_weights,
+    unseen_change_doubt,
+    unseen_groups_doubt,
+)
+from pysmcure.results.prediction import (
+    Profiles,
+    as_times,
+    cure_table,
+    quantile_table,
+    survival_table,
+)
+from pysmcure.results.records import Facts
+
+
+class CureFit(Coefficients):
+    """A fitted mixture cure model. `params` is indexed by (part, term), incidence first."""
+
+    _specification: Specification
+    _facts: Facts
+    _rows: Rows | None
+    _correction: Correction | None = None
+
+    @cached_property
+    @abstractmethod
+    def _curves(self) -> Curves: ...
+
+    @abstractmethod
+    def _observed_profiles(self) -> Profiles: ...
+
+    @property
+    def _jacobian(self) -> Floats:
+        return self._specification.scaling.jacobian
+
+    def _unscaled(self, theta: Floats) -> Floats:
+        return self._specification.scaling.coefficients(theta)
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        parts, terms = zip(*term_index(self._specification.coding), strict=True)
+        levels = [list(dict.fromkeys(labels)) for labels in (parts, terms)]
+        codes = [list(map(levels[0].index, parts)), list(map(levels[1].index, terms))]
+        return pd.MultiIndex(levels, codes, names=["part", "term"], verify_integrity=False)
+
+    def _gives_ratio(self) -> Bools:
+        return (self._index.get_level_values("part") == "latency") | bool(
+            self._specification.link.ratio
+        )
+
+    def _term_labels(self) -> Sequence[str]:
+        coding = self._specification.coding
+        return ["(Intercept)", *coding.incidence.terms, *coding.latency.terms]
+
+    @property
+    @abstractmethod
+    def _uncorrected(self) -> Any:
+        """The naive fit, which may be this one."""
+
+    def _require_rows(self, purpose: str) -> Rows:
+        if self._rows is None:
+            raise UnavailableError(
+                f"{purpose} needs the subjects' rows, which a saved fit does not hold. "
+                "Attach them with pysmcure.load(path, data=frame)."
+            )
+        return self._rows
+
+    @property
+    def formula(self) -> str:
+        """The outcome and the latency terms."""
+        return self._specification.coding.formula
+
+    @property
+    def cureform(self) -> str:
+        """The incidence terms."""
+        return self._specification.coding.cureform
+
+    @property
+    def latency(self) -> str:
+        """The latency's name, such as "ph" or "aft"."""
+        return self._specification.latency.name
+
+    @property
+    def link(self) -> str:
+        """The link of the incidence."""
+        return self._specification.link.name
+
+    @property
+    def method(self) -> str:
+        """The estimator: "mle", "presmooth", "twostep", "rank" or "em"."""
+        return self._facts.method
+
+    @property
+    def nobs(self) -> float:
+        """The number of subjects, which is the sum of the weights if there are any."""
+        return self._facts.nobs
+
+    @property
+    def n_events(self) -> float:
+        """The number of subjects with an event."""
+        return self._facts.n_events
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows left out for a missing value in a used column."""
+        return self._facts.n_dropped
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate is finite and the iteration settled."""
+        return self._facts.converged
+
+    @property
+    def n_iter(self) -> int:
+        """The number of iterations on the data as given."""
+        return self._facts.n_iter
+
+    @property
+    def bandwidth(self) -> float | None:
+        """Presmoothing's bandwidth in standard deviations, or None if nothing was smoothed."""
+        return self._facts.options.get("bandwidth")
+
+    @property
+    def llf(self) -> float | None:
+        """The log-likelihood, or None for an estimator that does not maximise one."""
+        return None
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion. It counts the coefficients, and not the baseline."""
+        return None if self.llf is None else 2 * len(self._theta) - 2 * self.llf
+
+    @property
+    def bic(self) -> float | None:
+        """The Bayesian information criterion, with n the number of subjects."""
+        penalty = float(np.log(self.nobs)) * len(self._theta)
+        return None if self.llf is None else penalty - 2 * self.llf
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings that were given when the fit was made."""
+        return self._facts.warnings
+
+    @property
+    def baseline(self) -> pd.DataFrame:
+        """The `time`, `cumulative_hazard` and `survival` of the uncured, at covariates zero."""
+        curves = self._curves
+        distance = self._specification.scaling.latency_at_means(curves.theta)
+        if abs(distance) > 500:
+            warn(
+                "Covariates of zero lie so far from the data that their baseline is beyond "
+                "floating point. Centre the covariates, or use predict_survival.",
+                DataWarning,
+            )
+        clock, risk = self._specification.latency.clock(np.ones(1), np.array([-distance]))
+        times, values = curves.baseline.table(self._facts.event_times)
+        with np.errstate(over="ignore"):
+            time, hazard = times / clock, values * risk
+        return pd.DataFrame(
+            {"time": time, "cumulative_hazard": hazard, "survival": np.exp(-hazard)}
+        )
+
+    def _profiles(self, newdata: Any, parts: Sequence[str]) -> Profiles:
+        if newdata is None:
+            return self._observed_profiles()
+        coding = self._specification.coding
+        values, index = coding.new_values(newdata, parts)
+        columns = self._specification.scaling.standardise(coding.matrix(values, len(index), parts))
+        return Profiles(columns, index)
+
+    @cached_property
+    def _curve_covariance(self) -> Floats:
+        joint = self._uncertainty.curves()
+        if joint is None and self.cov_type is not None:
+            warn(
+                "The intervals of survival curves are NaN: their sandwich needs at most 100,000 "
+                "rows, and refits that are clear of separation. Use se='analytic' or "
+                "se='bootstrap'.",
+                DataWarning,
+            )
+        if joint is None:
+            return self._theta_covariance
+        # With the same θ block, a curve ends exactly on the cure probability's interval.
+        joint, size = joint.copy(), len(self._theta)
+        joint[:size, :size] = self._theta_covariance
+        return joint
+
+    def predict_cure(
+        self, newdata: Any = None, alpha: float = 0.05, *, given: Any = 0
+    ) -> pd.DataFrame:
+        """Predict the probability of being cured.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            One row a profile, matched by name. In a dict, single values are repeated. For a
+            corrected fit these are true values. The default is the fitted subjects.
+        alpha : float
+            One minus the confidence level.
+        given : float or array
+            A time already survived without the event, or one for each profile.
+
+        Returns
+        -------
+        DataFrame
+            `cure`, `lower` and `upper`. The limits are NaN with ``se=None``.
+        """
+        z, later = normal_quantile(alpha), as_times(given, "given").any()
+        profiles = self._profiles(newdata, ("incidence", "latency") if later else ("incidence",))
+        covariance = self._curve_covariance if later else self._theta_covariance
+        return cure_table(self._curves, covariance, profiles, given, z)
+
+    def predict_survival(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        uncured: bool = False,
+        given: Any = 0,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Predict survival curves, with pointwise intervals.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            As in `predict_cure`.
+        times : array, optional
+            Measured from the start of follow-up. The default is the distinct event times.
+        uncured : bool
+            Describe only the uncured, and not the whole population.
+        given : float or array
+            A time already survived, or one for each profile. Survival is 1 until then.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            In long form: `profile`, `time`, `survival`, `lower` and `upper`.
+        """
+        z = normal_quantile(alpha)
+        grid = self._facts.event_times if times is None else as_times(times, "times")
+        profiles = self._profiles(newdata, ("latency",) if uncured else ("incidence", "latency"))
+        covariance = self._curve_covariance
+        return survival_table(self._curves, covariance, profiles, grid, given, uncured, z)
+
+    def predict_quantile(
+        self, newdata: Any = None, q: float | Sequence[float] = 0.5, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Predict the time by which a share `q` of the uncured have had the event.
+
+        Returns
+        -------
+        DataFrame
+            `profile`, `q`, `time`, `lower` and `upper`. None exceeds the last event time of the
+            profile, after which the model leaves nobody uncured.
+        """
+        z, profiles = normal_quantile(alpha), self._profiles(newdata, ("latency",))
+        return quantile_table(self._curves, self._curve_covariance, profiles, q, z)
+
+    def cure_fraction(
+        self, by: str | Sequence[str] | None = None, alpha: float = 0.05, *, newdata: Any = None
+    ) -> pd.DataFrame:
+        """Return a cohort's mean cure probability. A corrected fit extrapolates that of its own.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Columns of the cohort, which give one row a group. The model tells groups apart only
+            through its incidence terms, so a column outside them gets a warning.
+        alpha : float
+            One minus the confidence level.
+        newdata : DataFrame, optional
+            Another cohort than the fitted one, such as ``data.assign(arm=0)``. Its rows are
+            weighted if it has the fit's column of weights. A corrected fit needs true values.
+
+        Returns
+        -------
+        DataFrame
+            `cure`, `lower` and `upper`. The interval counts the sampling of the cohort too.
+        """
+        z, form = normal_quantile(alpha), self._specification
+        if newdata is None:
+            sample = self._require_rows("The cure fraction without newdata").sample
+            groups, values = group_subjects(sample, by), sample.values
+            cure, sd = self._mean_cures(groups)
+        else:
+            frame = as_profiles(newdata)
+            values, index = form.coding.new_values(frame, ("incidence",))
+            self._check_true_values(values)
+            if self._rows is not None:
+                warn_of(DataWarning, unseen_change_doubt(self._rows.sample.frame, frame, values))
+            groups, weight = group_rows(frame, by), new_weights(frame, self._facts.weights)
+            columns = form.coding.matrix(values, len(index), ("incidence",))
+            cures = subject_cures(
+                form.link, form.scaling, self._theta, form.scaling.standardise(columns)
+            )
+            cure, sd = mean_cures(groups.codes, weight, [cures], self._theta_covariance)
+        seen = {name: values[name] for name in form.coding.incidence.types}
+        warn_of(DataWarning, unseen_groups_doubt(groups, seen) if by is not None else None)
+        cure = np.clip(cure, 1e-12, 1 - 1e-12)
+        limits = LOGIT.cure_interval(LOGIT.predictor(1 - cure, cure), z * sd / (cure * (1 - cure)))
+        return pd.DataFrame({"cure": cure, "lower": limits[0], "upper": limits[1]}, groups.index)
+
+    @abstractmethod
+    def _mean_cures(self, groups: Groups) -> tuple[Floats, Floats]:
+        """Return the cure fraction of each group of the fitted subjects, and its SD."""
+
+    def _check_true_values(self, values: Values) -> None:
+        """Warn if a new cohort holds values that the coefficients do not belong to."""

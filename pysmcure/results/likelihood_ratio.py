@@ -1,0 +1,101 @@
+"""The likelihood-ratio test of nested fits."""
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.errors import (
+    FitError,
+    OptionError,
+    UnavailableError,
+)
+from pysmcure.inputs.design import Design
+from pysmcure.registry import find
+from pysmcure.results.coefficients import ChiSquareTest
+from pysmcure.results.fit import CureFit
+
+SPAN_TOLERANCE = 1e-6  # what a standardised column may leave outside a span that holds it
+
+
+def lr_test(one: CureFit, other: CureFit) -> ChiSquareTest:
+    """Compare two nested maximum likelihood fits, given in either order.
+
+    They must share their rows, outcome, link and latency. Nesting is judged from the model columns
+    and offsets, so ``x`` is nested in ``ns(x, df = 3)``.
+
+    Returns
+    -------
+    ChiSquareTest
+        `statistic`, `pvalue` and `df`.
+    """
+    for fit in (one, other):
+        if not isinstance(fit, CureFit):
+            raise OptionError(
+                f"A likelihood-ratio test needs two results of MixtureCure(...).fit(), not "
+                f"{type(fit).__name__}."
+            )
+    for name in ("link", "latency"):
+        if (first := getattr(one, name)) != (second := getattr(other, name)):
+            raise OptionError(
+                f"The fits differ in their {name} ({first!r} and {second!r}), so neither is nested "
+                f"in the other. Use the same {name} for both."
+            )
+    small, large = sorted((one, other), key=lambda fit: len(fit._theta))
+    gain = _maximum(large) - _maximum(small)
+    inner, outer = (
+        f._require_rows("A likelihood-ratio test").fitted.design for f in (small, large)
+    )
+    _check_same_subjects(inner, outer)
+    _check_nested(inner, outer)
+    if gain < -1e-6:
+        raise FitError(
+            f"The larger model has the lower log-likelihood, by {-gain:.3g}, so its fit is only a "
+            "local maximum. Use fewer terms, or a Wald test."
+        )
+    return ChiSquareTest.of(2 * max(gain, 0.0), outer.n_coefficients - inner.n_coefficients)
+
+
+def _maximum(fit: CureFit) -> float:
+    if fit.llf is None or fit._correction or find(fit.latency, fit.method).stops_short:
+        raise UnavailableError(
+            "A likelihood-ratio test needs a maximised likelihood, which only naive fits with "
+            "method='mle' have. Use wald_test on the larger fit."
+        )
+    if not fit.converged:
+        raise UnavailableError(
+            f"The fit of {fit.formula!r} did not converge, so its likelihood is not a maximum. "
+            "Deal with its warnings first."
+        )
+    return fit.llf
+
+
+def _check_same_subjects(one: Design, other: Design) -> None:
+    if one.n_rows != other.n_rows:
+        raise OptionError(
+            f"The fits use different rows, {one.n_rows:,} and {other.n_rows:,} of them. If the "
+            "larger model has missing values, drop those rows and fit both again."
+        )
+    for name in ("time", "event", "weight", "order"):
+        if not np.array_equal(getattr(one, name), getattr(other, name)):
+            raise OptionError(
+                "The fits differ in their rows, outcome or weights. Fit both to the same table, "
+                "with the same Surv() and weights."
+            )
+
+
+def _check_nested(inner: Design, outer: Design) -> None:
+    for part in ("incidence", "latency"):
+        shift = getattr(inner, f"{part}_offset") - getattr(outer, f"{part}_offset")
+        if not _spans(getattr(outer, part), np.vstack([getattr(inner, part), shift])):
+            raise OptionError(
+                f"The fits are not nested: the larger one cannot reproduce the other's {part} "
+                "terms or offset. Compare their AIC instead."
+            )
+    if inner.n_coefficients == outer.n_coefficients:
+        raise OptionError("The two fits are the same model. Leave a term out of one of them.")
+
+
+def _spans(basis: Floats, columns: Floats) -> bool:
+    """Whether centred columns, one a row, are combinations of the basis."""
+    orthonormal = np.linalg.qr(basis.T)[0] if len(basis) else basis.T
+    outside = columns - columns @ orthonormal @ orthonormal.T
+    return bool(np.abs(outside).max() < SPAN_TOLERANCE)

@@ -1,0 +1,1 @@
+"""Saved fits: the fields of each format, and the migrations between them."""

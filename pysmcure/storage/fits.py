@@ -1,0 +1,63 @@
+"""A naive fit in the current format, field by field. docs/saved-fits.md describes each."""
+
+from pysmcure import registry
+from pysmcure.errors import check_choice
+from pysmcure.estimators.plateau import Plateau
+from pysmcure.inference.uncertainty import Uncertainty
+from pysmcure.inputs.account import MissingColumn, RowAccount
+from pysmcure.inputs.coding import Coding
+from pysmcure.inputs.design import LINKS, Scaling
+from pysmcure.models.cure import Curves, Specification
+from pysmcure.models.links import LINK_AT
+from pysmcure.results.naive import NaiveFit
+from pysmcure.results.records import Facts
+from pysmcure.storage.fields import ARRAY, TEXTS, Json, Record, array, numbers, records
+from pysmcure.storage.uncertainty import read_uncertainty, write_uncertainty
+
+Parts = tuple[Curves, Facts, Uncertainty]
+
+# These are the keys of the file. If an attribute is renamed, its key stays: say so in `renamed`.
+_MISSING = Record(MissingColumn, "name", "n_rows", "n_events")
+_ACCOUNT = Record(
+    RowAccount, "n_read", "n_dropped", "n_events_dropped", "n_zero_weight",
+    missing=records(_MISSING)
+)  # fmt: skip
+_PLATEAU = Record(
+    Plateau, "scale", "subjects", "horizon", "late_share", "last_event", "is_level", "n_plateau",
+    "group",
+)  # fmt: skip
+FACTS = Record(
+    Facts, "method", "options", "weights", "nobs", "n_events", "n_plateau", "n_dropped",
+    "longest_time", "converged", "n_iter", "llf", "seed",
+    event_times=ARRAY, warnings=TEXTS, notes=TEXTS, account=_ACCOUNT, plateaus=records(_PLATEAU),
+)  # fmt: skip
+
+
+def write_fit(fit: NaiveFit) -> Json:
+    form, curves, uncertainty = fit._specification, fit._curves, fit._uncertainty
+    return {
+        "coding": form.coding.to_json(),
+        "link": form.link.name,
+        "latency": form.latency.name,
+        "centre": numbers(form.scaling.centre),
+        "scale": numbers(form.scaling.scale),
+        "theta": numbers(curves.theta),
+        "times": numbers(curves.baseline.grid),
+        "cumulative_hazard": numbers(curves.baseline.values),
+        "facts": FACTS.write(fit._facts),
+        "uncertainty": write_uncertainty(uncertainty, 1, {"": uncertainty.curves()}),
+    }
+
+
+def read_fit(stored: Json) -> Parts:
+    coding, facts = Coding.from_json(stored["coding"]), FACTS.read(stored["facts"])
+    p = 1 + len(coding.incidence.names)
+    size = p + len(coding.latency.names)
+    check_choice("link", stored["link"], LINKS)
+    latency = registry.find(stored["latency"], facts.method).latency
+    scaling = Scaling(array(stored["centre"], size + 2), array(stored["scale"], size + 2), p)
+    form = Specification(coding, scaling, LINK_AT[LINKS.index(stored["link"])], latency)
+    grid = ARRAY.read(stored["times"])
+    baseline = latency.baseline(grid, array(stored["cumulative_hazard"], len(grid) or -1))
+    uncertainty = read_uncertainty(stored["uncertainty"], 1, size, baseline)[0]
+    return Curves(form, array(stored["theta"], size), baseline), facts, uncertainty

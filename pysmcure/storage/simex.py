@@ -1,0 +1,59 @@
+"""A SIMEX correction in the current format, field by field."""
+
+from dataclasses import replace
+
+from pysmcure.corrections.base import Assumptions
+from pysmcure.corrections.simex.extrapolants import LEVELS_NEEDED, check_extrapolant
+from pysmcure.corrections.simex.extrapolated import Extrapolated
+from pysmcure.corrections.simex.path import Path
+from pysmcure.models.cure import Curves
+from pysmcure.storage.fields import ARRAY, TEXTS, Json, Record, array, numbers
+from pysmcure.storage.uncertainty import read_uncertainty, write_uncertainty
+
+ASSUMPTIONS = Record(
+    Assumptions, "arguments", "noise", error=TEXTS, variables=TEXTS, warnings=TEXTS
+)
+
+
+def write(simex: Extrapolated) -> Json:
+    path, levels = simex.path, len(simex.path.lambdas)
+    curves = {
+        name: simex.curves(name) for name, needed in LEVELS_NEEDED.items() if needed <= levels
+    }
+    run = {"draws": simex.draws, "seed": simex.seed, "counts_variance": simex.counts_variance}
+    return {
+        "extrapolant": simex.extrapolant,
+        "settings": run | (ASSUMPTIONS.write(simex.assumptions) or {}),
+        "path": {
+            "lambdas": numbers(path.lambdas),
+            "theta": numbers(path.theta),
+            "times": numbers(path.baseline.grid),
+            "hazard": numbers(path.hazard),
+            "draws": numbers(path.draws),
+            "kept": numbers(path.kept),
+            "n_failed": path.n_failed,
+        },
+        "uncertainty": write_uncertainty(simex.stacked, levels, curves),
+    }
+
+
+def read(stored: Json, naive: Curves) -> Extrapolated:
+    fields, settings, size = stored["path"], stored["settings"], len(naive.theta)
+    levels, grid = len(lambdas := array(fields["lambdas"], -1)), ARRAY.read(fields["times"])
+    check_extrapolant(stored["extrapolant"], levels)
+    kept = array(fields["kept"], -1, levels - 1).astype(bool)
+    hazard = array(fields["hazard"], levels, len(grid) or -1)
+    path = Path(
+        lambdas,
+        array(fields["theta"], levels, size),
+        replace(naive.baseline, grid=grid, values=hazard[0]),
+        hazard,
+        array(fields["draws"], len(kept), -1, levels - 1, size),
+        kept,
+        int(fields["n_failed"]),
+    )
+    stacked, curves = read_uncertainty(stored["uncertainty"], levels, size, path.baseline)
+    run = settings["seed"], settings["draws"], settings["counts_variance"]
+    return Extrapolated(
+        ASSUMPTIONS.read(settings), *run, path, stacked, curves.get, stored["extrapolant"]
+    )

@@ -1,0 +1,226 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import pysmcure as pc
+from pysmcure.storage import files as storage
+from tests.cohorts import cohort, fit, short_cohort
+
+FORMULA = "Surv(time, status) ~ ns(x, df = 2) + stage"
+PROFILES = {"x": [-1.0, 0.5], "stage": ["b", "a"]}
+FILES = Path(__file__).parent / "saved"
+
+
+def table(aft=False):
+    data = cohort(200, error_sd=0.3, aft=aft)
+    return data.assign(stage=np.where(data["z"] == 1, "a", "b"), sd=0.3)
+
+
+def everything(results):
+    return [
+        results.tidy(),
+        results.cov_params(),
+        results.baseline,
+        results.predict_cure(PROFILES, given=0.5),
+        results.predict_survival(PROFILES),
+        results.predict_quantile(PROFILES),
+    ]
+
+
+def assert_identical(one, other):
+    assert type(one) is type(other)
+    assert str(one.summary()) == str(other.summary())
+    for left, right in zip(everything(one), everything(other), strict=True):
+        pd.testing.assert_frame_equal(left, right, check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore:The rational extrapolant", "ignore:The extrapolation of")
+@pytest.mark.parametrize(
+    ("estimator", "se"),
+    [("mle", None), *((name, "auto") for name in ("mle", "presmooth", "twostep", "rank", "em"))],
+)
+def test_a_loaded_fit_is_identical_and_gets_its_rows_back(estimator, se, tmp_path):
+    data, path = table(estimator == "rank"), tmp_path / "fit.json"
+    naive = fit(data, estimator, FORMULA, se=se, n_boot=10, seed=1)
+    naive.save(path)
+    assert_identical(pc.load(path), naive)
+    assert_allclose(pc.load(path, data=data).posterior, naive.posterior, atol=1e-12)
+
+    corrected = pc.simex(naive, error_sd={"x": "sd"}, n_sim=4, se=se, n_boot=5, seed=1)
+    corrected.save(path)
+    loaded = pc.load(path)
+    assert_identical(loaded, corrected)
+    assert_identical(loaded.naive, naive)
+    assert_identical(loaded.extrapolate("rational"), corrected.extrapolate("rational"))
+    assert loaded.mc_error.equals(corrected.mc_error)
+    assert_allclose(
+        pc.load(path, data=data).cure_fraction("stage"), corrected.cure_fraction("stage")
+    )
+
+    loaded.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_bytes() == path.read_bytes()
+
+
+@pytest.fixture
+def saved(tmp_path):
+    path = tmp_path / "fit.json"
+    matrix = pd.DataFrame({"x": {"x": 0.09}})
+    pc.simex(fit(table(), formula="Surv(time, status) ~ x + stage"), error_cov=matrix, seed=1).save(
+        path
+    )
+    return path
+
+
+def test_no_covariate_or_censoring_time_is_saved(saved):
+    numbers = set()
+    json.loads(saved.read_text(), parse_float=lambda text: numbers.add(float(text)))
+    data = table()
+    assert numbers.isdisjoint(data["x"])
+    assert numbers & set(data["time"][data["status"] == 0]) == {data["time"].max()}
+
+
+def test_what_needs_the_rows_says_so(saved):
+    loaded = pc.load(saved)
+    naive = loaded.naive
+    for call in (
+        loaded.cure_fraction,
+        naive.predict_cure,
+        lambda: naive.posterior,
+        lambda: pc.simex(naive),
+    ):
+        with pytest.raises(pc.UnavailableError, match=r"load\(path, data=frame\)"):
+            call()
+
+
+def test_other_data_are_refused(saved):
+    data = table()
+    shuffled = np.random.default_rng(0).permutation(data["x"])
+    for other in (
+        data[1:],
+        data.assign(x=shuffled),
+        data.assign(x=data["x"] + 1),
+        data.assign(time=data["time"] * 2),
+    ):
+        with pytest.raises(pc.DataError, match="not the data"):
+            pc.load(saved, data=other)
+    assert pc.load(saved, data=data).cure_fraction().notna().all(axis=None)
+
+
+def test_a_corrected_drop_in_fit_gets_its_rows_back(tmp_path):
+    data = table().assign(unused=np.where(np.arange(200) % 20, 1.0, np.nan))
+    options = {"data": data, "model": "ph", "Var": False, "verbose": False}
+    with pytest.warns(pc.DataWarning, match="unused"):
+        drop_in = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+    corrected = pc.simex(drop_in, error_sd={"x": 0.3})
+    corrected.save(tmp_path / "fit.json")
+    assert_allclose(pc.load(tmp_path / "fit.json", data).cure_fraction(), corrected.cure_fraction())
+
+
+def test_a_scipy_noise_is_named_and_never_pickled(tmp_path):
+    corrected = pc.simex(fit(table()), error_sd={"x": 0.3}, noise=stats.t(5), n_sim=4)
+    corrected.save(tmp_path / "fit.json")
+    loaded = pc.load(tmp_path / "fit.json", data=table())
+    assert loaded.params.equals(corrected.params)
+    with pytest.raises(pc.UnavailableError, match=r"t\(5\).*Run simex again"):
+        loaded.cure_fraction()
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: "", "damaged"),
+        (lambda text: text[: len(text) // 2], "damaged.*cut short"),
+        (lambda text: text.replace('"logit"', '"probit"'), "damaged.*checksum"),
+        (lambda text: text.replace('"content"', '"contents"'), "damaged.*lacks 'content'"),
+        (lambda text: text.replace('"version": 2', '"version": 99'), "version 99.*newer.*Upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": "x"'), "damaged.*version"),
+        (lambda text: "time,status\n1,0\n", "not a saved pysmcure fit"),
+        (lambda text: "[" * 100_000, "not a saved pysmcure fit"),
+    ],
+)
+def test_damaged_and_newer_files_are_refused(saved, damage, message):
+    saved.write_text(damage(saved.read_text()))
+    with pytest.raises(pc.FileError, match=message):
+        pc.load(saved)
+
+
+def test_a_wrong_shape_is_refused_even_with_a_matching_checksum(saved):
+    document = json.loads(saved.read_text())
+    document["content"]["naive"]["theta"].pop()
+    saved.write_text(json.dumps(document | {"sha256": storage._checksum(document["content"])}))
+    with pytest.raises(pc.FileError, match=r"damaged.*shape"):
+        pc.load(saved)
+
+
+def test_a_failed_write_leaves_the_old_file(saved, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(pc.FileError, match="No space left"):
+        fit(table()).save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+    with pytest.raises(pc.FileError, match="folder does not exist"):
+        fit(table()).save(saved.parent / "missing" / "fit.json")
+
+
+@pytest.mark.parametrize("name", ["version-1-simex", "version-1-aft"])
+def test_version_1_files_keep_opening(name):
+    """Never rewrite these files. The CSV holds what each fit predicted before it was saved."""
+    loaded = pc.load(FILES / f"{name}.json")
+    expected = pd.read_csv(FILES / f"{name}.csv")
+    assert_allclose(
+        loaded.predict_survival(PROFILES, expected["time"].unique()), expected, atol=1e-9
+    )
+    assert "stageb" in str(loaded.summary())
+
+
+def test_a_version_1_correction_still_draws_the_same_noise():
+    attached = pc.load(FILES / "version-1-simex.json", data=table())
+    assert_allclose(attached.cure_fraction(), attached.naive.cure_fraction(), atol=0.02)
+
+
+def older_table():
+    data = cohort(100)
+    return data.assign(psa=np.exp(data["x"]), u=data["z"].where(data.index % 10 > 0))
+
+
+@pytest.mark.filterwarnings("ignore:The follow-up is too short")
+@pytest.mark.parametrize(
+    ("name", "data", "cure"),
+    [
+        ("presmooth", older_table(), 0.46001545516615255),  # It smoothed psa, and not its log.
+        ("missing", older_table(), 0.4470862540879782),  # It scaled x over the complete rows.
+        ("lower-peak", short_cohort(111), 0.19688574331836453),
+    ],
+)
+def test_version_1_fits_that_would_now_differ_get_their_rows_back(name, data, cure):
+    """The cure fractions are those that the fits gave before they were saved."""
+    path = FILES / f"version-1-{name}.json"
+    assert "Follow-up:       Not checked" in str(pc.load(path))
+    attached = pc.load(path, data=data)
+    assert attached.cure_fraction()["cure"].item() == pytest.approx(cure, abs=1e-9)
+    assert attached.follow_up().verdict in str(attached)
+
+
+@pytest.mark.parametrize("name", ["version-2-simex", "version-2-twostep"])
+def test_version_2_files_keep_opening(name):
+    """Never rewrite these files. Beside each are its summary and predictions from before saving."""
+    expected = pd.read_csv(FILES / f"{name}.csv")
+    for loaded in (pc.load(FILES / f"{name}.json"), pc.load(FILES / f"{name}.json", read_twice())):
+        predicted = loaded.predict_survival(PROFILES, expected["time"].unique())
+        assert_allclose(predicted, expected, atol=1e-9)
+        assert f"{loaded.summary()}\n" == (FILES / f"{name}.txt").read_text("utf-8")
+
+
+def read_twice():
+    data, half = table(), np.random.default_rng(0).normal(0, 0.2, 200)
+    return data.assign(x1=data["x"] + half, x2=data["x"] - half, x=data["x"].where(data.index > 2))
