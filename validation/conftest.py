@@ -1,12 +1,14 @@
-"""R and the real smcure as fixtures, and a last line that says whether they were compared with."""
+"""R and smcure as fixtures, skips for missing data, and a last line on the live comparison."""
 
 import os
+from contextlib import contextmanager
 
 import pytest
 
 import pysmcure as pc
 from pysmcure.r.session import find_smcure, interface
 from validation.smcure_cases import aft_library
+from validation.sources import MissingDataError
 
 
 def _unavailable(reason, required):
@@ -17,6 +19,26 @@ def _unavailable(reason, required):
 
 def _smcure_is_required():
     return os.environ.get("PYSMCURE_REQUIRE_SMCURE") == "1"
+
+
+@contextmanager
+def _missing_data_reported():
+    try:
+        yield
+    except MissingDataError as error:
+        _unavailable(str(error), os.environ.get("CI") == "true")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup():
+    with _missing_data_reported():
+        return (yield)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    with _missing_data_reported():
+        return (yield)
 
 
 @pytest.fixture(scope="session")

@@ -16,7 +16,7 @@ from scipy import stats
 
 import pysmcure as pc
 from validation.pages import markdown, with_tables
-from validation.shared import ROOT
+from validation.sources import ROOT
 
 Generator = Callable[[np.random.Generator], pd.DataFrame]
 N_DATASETS = 1000

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.r.session import interface
-from validation.shared import public_data
+from validation.sources import public_data
 
 PUBLIC = {
     "e1684": ("Surv(FAILTIME, FAILCENS)", "TRT + SEX + AGE"),

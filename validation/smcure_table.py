@@ -10,8 +10,8 @@ import pandas as pd
 
 import pysmcure as pc
 from validation.pages import markdown, with_tables
-from validation.shared import ROOT
 from validation.smcure_cases import N_SIMULATED, PUBLIC, aft_library, public_case, simulated_case
+from validation.sources import ROOT, exit_without
 
 PAGE = ROOT / "docs" / "smcure-comparison.md"
 AFT_WITH_ERRORS = {"bmt": 200, "simulated 2": 50, "simulated 4": 50}  # R takes minutes for each.
@@ -54,6 +54,7 @@ def run(model: str) -> tuple[dict[str, str], bool]:
 
 
 def main() -> int:
+    exit_without(*PUBLIC)
     warnings.simplefilter("ignore", pc.ConvergenceWarning)
     results = [run(model) for model in ("ph", "aft")]
     sections = {name: text for part, _ in results for name, text in part.items()}

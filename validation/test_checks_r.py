@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pysmcure as pc
-from validation.shared import public_data
+from validation.sources import public_data
 
 # The time, the status, a group and the covariates.
 DATA = {

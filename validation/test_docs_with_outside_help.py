@@ -1,9 +1,11 @@
 """The manual's examples that need R or the public data."""
 
+import re
+
 import pytest
 
 from tests.manual import PAGES, examples, run_examples
-from validation.shared import SHARED
+from validation.sources import data_folder, public_data
 
 
 def needing(what):
@@ -12,9 +14,12 @@ def needing(what):
 
 
 @pytest.fixture(autouse=True)
-def _scratch(tmp_path, monkeypatch):
+def _scratch(page, tmp_path, monkeypatch):
+    for example in examples(page):
+        for name in re.findall(r'load_dataset\("(\w+)"', example["code"]):
+            public_data(name)  # Skip here if it is missing, before the example tries to download.
+    monkeypatch.setenv("PYSMCURE_DATA", str(data_folder() or ""))
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PYSMCURE_DATA", str(SHARED / "data"))
 
 
 @needing("data")

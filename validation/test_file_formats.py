@@ -17,10 +17,9 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 import pysmcure as pc
 from tests.inputs.test_files_r import SAMPLES, TRIAL, check_columns
-from validation.shared import SHARED, public_data
+from validation.sources import ORIGINALS, original_file, public_csv, public_data
 
 FORMULA = "Surv(time, status) ~ psa + distant + regional"
-CLEAN = SHARED / "data" / "prostate.csv"
 STATUS_LABELS = {"status": {0: "censored", 1: "cancer death"}}
 
 
@@ -31,6 +30,11 @@ def coefficients(data):
 @pytest.fixture(scope="module")
 def prostate():
     return public_data("prostate")
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    return public_csv("prostate", tmp_path_factory.mktemp("clean"))
 
 
 @pytest.fixture(scope="module")
@@ -45,9 +49,8 @@ def check(prostate):
     return check
 
 
-def run_r(code, folder):
-    script = f"d <- read.csv(commandArgs(TRUE)[1]); {code}"
-    subprocess.run(["Rscript", "-e", script, CLEAN], cwd=folder, check=True)
+def run_r(code, folder, *arguments):
+    subprocess.run(["Rscript", "-e", code, *arguments], cwd=folder, check=True)
     return folder / "f"
 
 
@@ -88,21 +91,21 @@ ANNOUNCED_FORMS = {
 }
 
 
-def save(form, folder):
-    content = form(CLEAN.read_text())
+def save(form, clean, folder):
+    content = form(clean.read_text())
     (folder / "f.csv").write_bytes(content.encode() if isinstance(content, str) else content)
     return folder / "f.csv"
 
 
 @pytest.mark.parametrize("form", TEXT_FORMS)
-def test_text_forms(check, tmp_path, form):
-    check(save(TEXT_FORMS[form], tmp_path))
+def test_text_forms(check, clean, tmp_path, form):
+    check(save(TEXT_FORMS[form], clean, tmp_path))
 
 
 @pytest.mark.parametrize("form", ANNOUNCED_FORMS)
-def test_text_forms_that_warn(check, tmp_path, form):
+def test_text_forms_that_warn(check, clean, tmp_path, form):
     with pytest.warns(pc.DataWarning):
-        check(save(ANNOUNCED_FORMS[form], tmp_path))
+        check(save(ANNOUNCED_FORMS[form], clean, tmp_path))
 
 
 def write_zip(data, path):
@@ -154,8 +157,8 @@ def test_formats(check, prostate, tmp_path, kind):
         'foreign::write.dta(d, "f")',
     ],
 )
-def test_files_written_by_r(check, tmp_path, code):
-    check(run_r(code, tmp_path))
+def test_files_written_by_r(check, clean, tmp_path, code):
+    check(run_r(f"d <- read.csv(commandArgs(TRUE)[1]); {code}", tmp_path, clean))
 
 
 def test_r_column_types(tmp_path):
@@ -300,21 +303,22 @@ def test_times_and_blanks_written_by_haven(tmp_path, writer):
     }
 
 
-def test_a_value_below_detection_stops_only_a_model_that_uses_it(tmp_path):
+def test_a_value_below_detection_stops_only_a_model_that_uses_it(clean, tmp_path):
     with pytest.warns(pc.DataWarning, match=r"'psa'.*'<0\.1' on line 728"):
-        table = pc.read_table(save(with_missing("<0.1"), tmp_path))
+        table = pc.read_table(save(with_missing("<0.1"), clean, tmp_path))
     with pytest.raises(pc.PysmcureError, match=r"<0\.1"):
         coefficients(table)
     assert pc.MixtureCure("Surv(time, status) ~ distant", table).fit().nobs == 727
 
 
-@pytest.mark.parametrize(
-    ("name", "original"),
-    [("e1684", "e1684.rda"), ("bmt", "bmt.rda"), ("prostate", "Data_prostate.txt")],
-)
+@pytest.mark.parametrize("name", ORIGINALS)
 @pytest.mark.parametrize("route", ["original", "csv", "cache"])
-def test_public_data_by_every_route(tmp_path, monkeypatch, name, original, route):
-    shutil.copy(SHARED / "data" / (f"{name}.csv" if route == "csv" else original), tmp_path)
+def test_public_data_by_every_route(tmp_path, monkeypatch, name, route):
+    expected = public_data(name)
+    if route == "csv":
+        public_csv(name, tmp_path)
+    else:
+        shutil.copy(original_file(name), tmp_path)
     monkeypatch.setenv("PYSMCURE_DATA", "" if route == "cache" else str(tmp_path))
     monkeypatch.setattr("pooch.os_cache", lambda project: tmp_path)
     # A cached file with the wrong checksum would be fetched again: fail instead.
@@ -322,4 +326,4 @@ def test_public_data_by_every_route(tmp_path, monkeypatch, name, original, route
         "pooch.HTTPDownloader.__call__", lambda *_: pytest.fail("A download began.")
     )
     # The CSV files hold 15 digits.
-    assert_frame_equal(pc.load_dataset(name), public_data(name), rtol=1e-14, atol=0)
+    assert_frame_equal(pc.load_dataset(name), expected, rtol=1e-14, atol=0)

@@ -17,7 +17,7 @@ from pysmcure.r import comparison as comparison_module
 from pysmcure.r.conversion import frame_to_r, vector
 from pysmcure.r.session import call_r, find_smcure
 from tests.compat.recorded import PH, data, errors, estimates, fit
-from validation.shared import ROOT
+from validation.sources import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysmcure.ConvergenceWarning")
 CALL = {"formula": "Surv(time, status) ~ x + z", "cureform": "~ x + z", "data": data(), "seed": 1}

@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 
 import pysmcure as pc
 from pysmcure.estimators.bandwidth import Criterion
-from validation.shared import SHARED, public_data
+from validation.sources import REFERENCE, public_csv, public_data
 
 
 @pytest.fixture(params=["e1684", "prostate"])
 def reference(request):
-    cases = json.loads((SHARED / "reference" / "estimates.json").read_text())
+    cases = json.loads((REFERENCE / "estimates.json").read_text())
     return next(case for case in cases if case["data"] == request.param)
 
 
@@ -58,14 +58,13 @@ def test_cross_validation(cure_model, reference):
 
 
 @pytest.mark.parametrize("name", ["e1684", "bmt", "prostate"])
-def test_load_dataset(name, monkeypatch):
-    monkeypatch.setenv("PYSMCURE_DATA", str(SHARED / "data"))
+def test_load_dataset(name):
     expected = public_data(name)
     assert_allclose(pc.load_dataset(name)[list(expected)].astype(float), expected, rtol=1e-12)
 
 
-def test_the_command_line_prints_the_corrected_table():
-    command = [sys.executable, "-m", "pysmcure", "fit", SHARED / "data" / "prostate.csv"]
+def test_the_command_line_prints_the_corrected_table(tmp_path):
+    command = [sys.executable, "-m", "pysmcure", "fit", public_csv("prostate", tmp_path)]
     command += ["--formula", "Surv(time, status) ~ psa + distant + regional"]
     command += ["--error-sd", "psa=8", "--seed", "1"]
     out = subprocess.run(command, capture_output=True, text=True, check=True).stdout

@@ -13,7 +13,7 @@ from tests.results.trial import (
     hostile_fit,
     without_rows,
 )
-from validation.shared import public_data
+from validation.sources import public_data
 
 
 @pytest.fixture(scope="module")
@@ -61,9 +61,15 @@ def decoded_pictures(page):
     return len(widths)
 
 
-def test_a_corrected_report_renders_on_a_desk_and_a_phone(show):
+@pytest.fixture
+def prostate():
+    """Ask for this before `show`, which fails a test that ends without opening a page."""
+    return public_data("prostate")
+
+
+def test_a_corrected_report_renders_on_a_desk_and_a_phone(prostate, show):
     formula = "Surv(time, status) ~ psa + distant + regional"
-    naive = pc.MixtureCure(formula, public_data("prostate")).fit()
+    naive = pc.MixtureCure(formula, prostate).fit()
     fit = pc.simex(naive, error_sd={"psa": 8}, seed=1)
     page = show(fit)
     assert page.title() == "Mixture cure model, corrected by SIMEX"

@@ -8,7 +8,7 @@ import pytest
 
 import pysmcure as pc
 from validation import safeguards
-from validation.shared import public_data
+from validation.sources import public_data
 
 
 @pytest.mark.parametrize(("name", "end"), list(product(safeguards.WEIBULLS, (50, 70, 90))))

@@ -7,12 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pysmcure as pc
-from validation.shared import SHARED, public_data
+from validation.sources import REFERENCE, public_data
 
 CASES = [
     case
     for model in ("ph", "aft")
-    for case in json.loads((SHARED / "reference" / f"smcure_{model}.json").read_text("utf-8"))
+    for case in json.loads((REFERENCE / f"smcure_{model}.json").read_text("utf-8"))
 ]
 
 
@@ -41,13 +41,13 @@ def test_reference_run(case):
 
 
 def test_e1684_takes_as_many_iterations_and_draws_as_in_r():
-    terms = "~ TRT + SEX + AGE"
+    terms, data = "~ TRT + SEX + AGE", public_data("e1684")
     with pytest.warns(pc.ConvergenceWarning, match="28 of 128 resamples were redrawn"):
         fit = pc.smcure(
             f"Surv(FAILTIME, FAILCENS) {terms}",
             terms,
             None,
-            public_data("e1684"),
+            data,
             model="ph",
             seed=1,
         )

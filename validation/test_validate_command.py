@@ -3,10 +3,13 @@
 import pytest
 
 from pysmcure.cli import main
-from validation.shared import SHARED
+from validation.sources import public_csv
 
-BMT = ["validate", str(SHARED / "data" / "bmt.csv"), "--formula", "Surv(Time, Status) ~ TRT"]
-BMT += ["--cureform", "~ TRT"]
+
+@pytest.fixture
+def command(tmp_path_factory):
+    file = public_csv("bmt", tmp_path_factory.mktemp("data"))
+    return ["validate", str(file), "--formula", "Surv(Time, Status) ~ TRT", "--cureform", "~ TRT"]
 
 
 @pytest.mark.filterwarnings("default::pysmcure.PysmcureWarning")
@@ -20,12 +23,12 @@ BMT += ["--cureform", "~ TRT"]
         ("--nboot 0 --link probit --quirks", 0, "agrees"),
     ],
 )
-def test_the_exit_code_follows_the_verdict(capsys, flags, status, verdict):
-    assert main(BMT + flags.split()) == status
+def test_the_exit_code_follows_the_verdict(command, capsys, flags, status, verdict):
+    assert main(command + flags.split()) == status
     assert verdict.lower() in capsys.readouterr().out.lower()
 
 
 @pytest.mark.usefixtures("robjects")
-def test_a_library_without_smcure_says_what_to_install(capsys, tmp_path):
-    assert main([*BMT, "--lib-loc", str(tmp_path)]) == 2
+def test_a_library_without_smcure_says_what_to_install(command, capsys, tmp_path):
+    assert main([*command, "--lib-loc", str(tmp_path)]) == 2
     assert "install" in capsys.readouterr().err.lower()

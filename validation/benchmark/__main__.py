@@ -11,7 +11,12 @@ from pathlib import Path
 import pysmcure as pc
 from validation.benchmark import public, scaling, startup
 from validation.benchmark.report import Verdicts
+from validation.sources import exit_without
 
+DATA_NEEDED = {"public": ["prostate", "e1684"], "startup": ["prostate"]}
+
+for name in sys.argv[1:] or DATA_NEEDED:
+    exit_without(*DATA_NEEDED.get(name, []))
 warnings.simplefilter("ignore", pc.PysmcureWarning)
 verdicts = Verdicts()
 libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "pandas"))
@@ -21,7 +26,7 @@ print(
 )
 with tempfile.TemporaryDirectory() as folder:
     parts = {
-        "public": lambda: public.run(verdicts),
+        "public": lambda: public.run(verdicts, Path(folder)),
         "scaling": lambda: scaling.run(verdicts, Path(folder)),
         "startup": lambda: startup.run(verdicts, Path(folder)),
     }

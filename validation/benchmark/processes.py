@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from validation.shared import ROOT
+from validation.sources import ROOT
 
 TIME_LIMIT = 240  # seconds for one process
 

@@ -1,6 +1,7 @@
 """The everyday jobs on public data, beside R's smcure."""
 
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -11,8 +12,8 @@ from pysmcure.kernels.elementary import exp, log
 from validation.benchmark.processes import installed, run_r
 from validation.benchmark.report import Verdicts, duration, ratio, table
 from validation.benchmark.worker import timed
-from validation.shared import SHARED, public_data
 from validation.smcure_cases import aft_library
+from validation.sources import public_csv, public_data
 
 PROSTATE = ["time", "status", "psa", "distant", "regional"]
 E1684 = ["FAILTIME", "FAILCENS", "TRT", "SEX", "AGE"]
@@ -23,19 +24,19 @@ def formula(columns: list[str]) -> str:
     return f"Surv({columns[0]}, {columns[1]}) ~ {' + '.join(columns[2:])}"
 
 
-def run(verdicts: Verdicts) -> None:
+def run(verdicts: Verdicts, folder: Path) -> None:
     if not installed("smcure"):
         print("\nR has no smcure, so the comparison on public data is left out.")
         return
     table(
         "Beside smcure, on public data",
         ["Job", "pysmcure", "smcure", "Ratio", "Target", ""],
-        _rows(verdicts),
+        _rows(verdicts, folder),
     )
     _floor()
 
 
-def _rows(verdicts: Verdicts) -> Iterator[list[str]]:
+def _rows(verdicts: Verdicts, folder: Path) -> Iterator[list[str]]:
     def row(name: str, work: Callable[[], Any], theirs: float, target: float) -> list[str]:
         seconds = timed(work, 201, 3.0)[0]
         verdict = verdicts.judge(name, theirs / seconds >= target)
@@ -49,7 +50,7 @@ def _rows(verdicts: Verdicts) -> Iterator[list[str]]:
         ]
 
     prostate, e1684 = public_data("prostate"), public_data("e1684")
-    theirs = run_r("smcure", SHARED / "data" / "prostate.csv", PROSTATE)
+    theirs = run_r("smcure", public_csv("prostate", folder), PROSTATE)
     assert theirs is not None
 
     def fit(method: str = "mle") -> Any:
@@ -100,7 +101,7 @@ def _rows(verdicts: Verdicts) -> Iterator[list[str]]:
         if model == "aft" and library is None:
             yield [name, "", "needs smcure 2.0", "", ratio(target), "not run"]
             continue
-        theirs = run_r("smcure", SHARED / "data" / "e1684.csv", E1684, model, resamples, library)
+        theirs = run_r("smcure", public_csv("e1684", folder), E1684, model, resamples, library)
         assert theirs is not None
 
         def drop_in(model: str = model, resamples: int = resamples) -> Any:

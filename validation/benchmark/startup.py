@@ -9,7 +9,7 @@ from pathlib import Path
 
 from validation.benchmark.public import PROSTATE, formula
 from validation.benchmark.report import Verdicts, duration, ratio, table
-from validation.shared import SHARED
+from validation.sources import public_csv
 
 
 def run(verdicts: Verdicts, folder: Path) -> None:
@@ -24,7 +24,7 @@ def run(verdicts: Verdicts, folder: Path) -> None:
         )
         return time.perf_counter() - started
 
-    fit = ["-m", "pysmcure", "fit", str(SHARED / "data" / "prostate.csv")]
+    fit = ["-m", "pysmcure", "fit", str(public_csv("prostate", folder))]
     fit += ["--formula", formula(PROSTATE), "--error-sd", "psa=8"]
     first = seconds(*fit)
     commands = (["-c", "import pandas, numba"], fit, ["-m", "pysmcure", "--help"])

@@ -11,6 +11,7 @@ import pandas as pd
 import pysmcure as pc
 from validation.paper import comparison, draws, figures, page, prostate, simulations, store
 from validation.paper.designs import published_rows
+from validation.sources import exit_without
 
 SEEDS = {"mle": 400, "presmooth": 100}
 
@@ -60,6 +61,8 @@ def main(names: list[str]) -> int:
     if set(names) - set(STAGES):
         print(f"{__doc__}The stages are {', '.join(STAGES)}.", file=sys.stderr)
         return 2
+    if {"prostate", "draws"} & set(names or STAGES):
+        exit_without("prostate")
     warnings.simplefilter("ignore", pc.PysmcureWarning)  # The results count failed fits.
     for name in names or STAGES:
         print(f"Stage: {name}", flush=True)

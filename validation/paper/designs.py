@@ -19,7 +19,7 @@ import pandas as pd
 import pysmcure as pc
 from pysmcure.simulation.models import Simulation
 from pysmcure.simulation.performance import StudyResults
-from validation.shared import SHARED
+from validation.sources import PUBLISHED
 
 N_DATASETS, N_DRAWS, N_LEVELS = 500, 50, 4
 
@@ -52,7 +52,7 @@ class Design(NamedTuple):
 def published_rows() -> pd.DataFrame:
     """Return the paper's 860 rows, each with its design and its label in that design's study."""
     text = {"error_sd": str, "assumed_sd": str}
-    rows = pd.read_csv(SHARED / "paper" / "simulation_results.csv", dtype=text)
+    rows = pd.read_csv(PUBLISHED / "simulation_results.csv", dtype=text)
     rows[["setting", "censoring"]] = rows[["setting", "censoring"]].fillna(1).astype(int)
     keys = rows[list(Design._fields)].to_dict("records")
     rows["design"] = pd.Series([Design(**key) for key in keys])

@@ -10,7 +10,7 @@ from matplotlib.ticker import NullFormatter
 
 import pysmcure as pc
 from validation.paper import comparison
-from validation.shared import ROOT, public_data
+from validation.sources import ROOT, public_data
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#707070"
 

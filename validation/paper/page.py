@@ -10,7 +10,7 @@ import pandas as pd
 from validation.pages import markdown, with_tables
 from validation.paper import comparison, store
 from validation.paper.designs import Design
-from validation.shared import ROOT
+from validation.sources import ROOT
 
 PAGE = ROOT / "docs" / "paper.md"
 Rows = list[dict[str, object]]

@@ -10,7 +10,7 @@ import pandas as pd
 import pysmcure as pc
 from validation.paper.designs import N_DRAWS
 from validation.paper.draws import over_seeds
-from validation.shared import SHARED, public_data
+from validation.sources import PUBLISHED, public_data
 
 FORMULA = "Surv(time, status) ~ psa + distant + regional"
 BOOTSTRAP: dict[str, Any] = {"se": "bootstrap", "n_boot": 1000, "resample": "stratified", "seed": 1}
@@ -40,7 +40,7 @@ def corrected(estimator: str, error_sd: float, n_sim: int) -> pc.SimexResults:
 
 
 def published(file: str) -> pd.DataFrame:
-    return pd.read_csv(SHARED / "paper" / f"prostate_{file}.csv")
+    return pd.read_csv(PUBLISHED / f"prostate_{file}.csv")
 
 
 def coefficients(

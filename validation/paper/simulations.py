@@ -15,7 +15,7 @@ import psutil
 from pysmcure.simulation.performance import StudyResults
 from validation.paper.comparison import compare
 from validation.paper.designs import N_DATASETS, N_DRAWS, N_LEVELS, Design, corrections, run_design
-from validation.shared import ROOT
+from validation.sources import ROOT
 
 CHECKPOINTS = ROOT / "build" / "paper"
 COSTS = CHECKPOINTS / "costs.jsonl"
