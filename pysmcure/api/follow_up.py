@@ -15,10 +15,41 @@ if TYPE_CHECKING:
 
 
 class KaplanMeier(ProductLimit):
-    """Kaplan-Meier curves, with Greenwood's intervals on the log(−log) scale."""
+    """Kaplan-Meier curves, with Greenwood's intervals on the log(−log) scale.
+
+    `kaplan_meier` returns it, as does a fit's method of that name.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> curve = pc.kaplan_meier("Surv(time, status) ~ 1", data)
+    >>> curve.plateau["height"].round(2).tolist()
+    [0.2]
+    """
 
     def plot(self, ax: "Axes | None" = None, *, bands: bool = True) -> "Axes":
-        """Draw the curves, with a tick at censored times, on `ax` or a new figure."""
+        """Draw the curves, with a tick at censored times, on `ax` or a new figure.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure's.
+        bands : bool
+            Whether to draw the pointwise intervals.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on. ``ax.figure.savefig`` writes them to a file.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> curve = pc.kaplan_meier("Surv(time, status) ~ 1", data)
+        >>> ax = curve.plot(bands=False)
+        """
         from pysmcure.presentation.plots.survival import draw_kaplan_meier
 
         return draw_kaplan_meier(self, bands, ax)
@@ -30,10 +61,39 @@ class KaplanMeier(ProductLimit):
 
 
 class FollowUp(FollowUpEvidence):
-    """Whether events are still coming when follow-up ends. No data can prove that they stop."""
+    """Whether events are still coming when follow-up ends. No data can prove that they stop.
+
+    A fit's `follow_up` returns it.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+    >>> fit.follow_up().verdict
+    'no sign of short follow-up'
+    """
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the cure fraction against the time at which follow-up is cut."""
+        """Draw the cure fraction against the time at which follow-up is cut.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on. ``ax.figure.savefig`` writes them to a file.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> ax = fit.follow_up().plot()
+        """
         from pysmcure.presentation.plots.follow_up import draw_follow_up
 
         return draw_follow_up(self, ax)
@@ -48,7 +108,22 @@ class FollowUp(FollowUpEvidence):
 
 
 class FollowUpTest(MallerZhou):
-    """Maller and Zhou's (1994) test. It rejects far too often to show that follow-up suffices."""
+    """Maller and Zhou's (1994) test. It rejects far too often to show that follow-up suffices.
+
+    `follow_up_test` returns it, as does a fit's method of that name.
+
+    References
+    ----------
+    Maller and Zhou (1994), for the α_n test.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> test = pc.follow_up_test("Surv(time, status) ~ 1", data)
+    >>> int(test.statistic)
+    223
+    """
 
     def __repr__(self) -> str:
         shown = self._table.assign(p_value=self._table["p_value"].map(format_p_value))
@@ -80,6 +155,14 @@ def kaplan_meier(
     -------
     KaplanMeier
         With `plateau`, `tidy()` and `plot()`.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> curve = pc.kaplan_meier("Surv(time, status) ~ 1", data)
+    >>> curve.plateau["height"].round(2).tolist()
+    [0.2]
     """
     return KaplanMeier._of(Outcomes.read(formula, data, weights), alpha)
 
@@ -91,11 +174,31 @@ def follow_up_test(formula: str, data: Any, *, weights: str | None = None) -> Fo
     time, the statistic N counts the events in (2t* − T, t*], and the p-value is (1 − N/n)ⁿ. The
     null hypothesis is that follow-up is insufficient, but the test does not hold its size: where
     nobody is cured and censoring is uniform, p is below 0.05 in over half of data sets.
-    The arguments are those of `kaplan_meier`.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, status) ~ 1"``, or ``"Surv(time, status) ~ stage"`` for one test a group.
+    data : DataFrame, dict of columns, or object with ``to_pandas()``
+        Rows missing a used value are dropped.
+    weights : str, optional
+        A column of frequency weights.
 
     Returns
     -------
     FollowUpTest
         With `statistic`, `pvalue` and `tidy()`. Each group is tested apart.
+
+    References
+    ----------
+    Maller and Zhou (1994), for the α_n test.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> test = pc.follow_up_test("Surv(time, status) ~ 1", data)
+    >>> int(test.statistic)
+    223
     """
     return FollowUpTest._of(Outcomes.read(formula, data, weights))

@@ -37,9 +37,25 @@ def load(path: str | PathLike[str], data: Any = None) -> FitResults | CorrectedR
     Parameters
     ----------
     path : str or Path
+        The file that `save` wrote.
     data : DataFrame, optional
         The table that was fitted. It brings back what needs the subjects' rows, such as
         `posterior`, `cure_fraction` and `simex`. Other data are refused.
+
+    Returns
+    -------
+    FitResults or CorrectedResults
+        Of the same class as the fit that was saved.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> import tempfile
+    >>> fit = pc.MixtureCure("Surv(time, status) ~ x", pc.simulate(1, seed=1).data).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/fit.json")
+    ...     print(pc.load(f"{folder}/fit.json").formula)
+    Surv(time, status) ~ x
     """
     fit = storage.read(path, _assembled)
     if data is None:

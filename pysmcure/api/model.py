@@ -29,6 +29,9 @@ from pysmcure.results.records import Facts
 class MixtureCure:
     """A mixture cure model: some subjects never have the event, and the rest have it in time.
 
+    The incidence is the model for the probability of being uncured. The latency is the model for
+    the time of the event among the uncured.
+
     Parameters
     ----------
     formula : str
@@ -43,6 +46,14 @@ class MixtureCure:
         The link of the probability of being uncured.
     weights : str, optional
         A column of frequency weights.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> model = pc.MixtureCure("Surv(time, status) ~ x", data, cureform="~ x")
+    >>> model.fit().params.round(2).tolist()
+    [1.46, 0.2, 0.55]
     """
 
     def __init__(
@@ -130,6 +141,35 @@ class MixtureCure:
             For "em": smcure's tolerance (1e-7).
         **options
             Those of any other estimator in the registry.
+
+        Returns
+        -------
+        FitResults
+            The estimates, with their tables, predictions and plots.
+
+        References
+        ----------
+        Cai, C., Zou, Y., Peng, Y. and Zhang, J. (2012). smcure: An R-package for estimating
+        semiparametric mixture cure models. Computer Methods and Programs in Biomedicine.
+
+        Musta, E., Patilea, V. and Van Keilegom, I. (2022). A presmoothing approach for estimation
+        in the semiparametric Cox mixture cure model. Bernoulli.
+
+        Musta, E., Patilea, V. and Van Keilegom, I. (2024). A two-step estimation procedure for
+        semiparametric mixture cure models.
+
+        Zhang, J. and Peng, Y. (2007). A new estimation method for the semiparametric accelerated
+        failure time mixture cure model. Statistics in Medicine.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.params["incidence"].round(2).tolist()
+        [1.46, 0.2]
+        >>> fit.bse["incidence"].round(2).tolist()
+        [0.16, 0.13]
         """
         entry = registry.find(self._specification.latency.name, method)
         linear = ("analytic", "sandwich") if entry.estimator.has_linearisation else ()

@@ -27,8 +27,28 @@ class Summarised:
     def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary:
         """Return the tables, which display in a terminal or a notebook and export to LaTeX.
 
-        A corrected fit shows the naive estimates beside its own. `exponentiate` gives odds ratios
-        of being uncured, and hazard or time ratios.
+        A corrected fit shows the naive estimates beside its own.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        exponentiate : bool
+            Give ratios in place of coefficients: odds ratios of being uncured under the logit link,
+            and hazard or time ratios for the latency.
+
+        Returns
+        -------
+        Summary
+            Print it, or export it with `as_text`, `as_html` or `as_latex`.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.summary().tables[0].index.tolist()
+        ['(Intercept)', 'x']
         """
         return self._summarise(alpha, exponentiate)
 
@@ -45,7 +65,28 @@ class CureResults(Summarised, CureFit):
     def kaplan_meier(
         self, by: str | Sequence[str] | None = None, alpha: float = 0.05
     ) -> KaplanMeier:
-        """Return the Kaplan-Meier curve of the fitted rows, or one for each group of `by`."""
+        """Return the Kaplan-Meier curve of the fitted rows, or one for each group of `by`.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Columns of the data, whose values define the groups.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        KaplanMeier
+            With `plateau`, `tidy()` and `plot()`.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.kaplan_meier().plateau["height"].round(2).tolist()
+        [0.2]
+        """
         sample = self._require_rows("The Kaplan-Meier curve").sample
         return KaplanMeier._of(Outcomes.of(sample, by), alpha)
 
@@ -61,15 +102,66 @@ class CureResults(Summarised, CureFit):
         -------
         FollowUp
             With `verdict`, `evidence`, `tidy()` and `plot()`.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.follow_up().verdict
+        'no sign of short follow-up'
         """
         return FollowUp._of(self, by)
 
     def follow_up_test(self, by: str | Sequence[str] | None = None) -> FollowUpTest:
-        """Run `pysmcure.follow_up_test` on the fitted rows. Prefer `follow_up`."""
+        """Run `pysmcure.follow_up_test` on the fitted rows. Prefer `follow_up`.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Columns of the data, whose values define the groups.
+
+        Returns
+        -------
+        FollowUpTest
+            With `statistic`, `pvalue` and `tidy()`. Each group is tested apart.
+
+        References
+        ----------
+        Maller and Zhou (1994), for the α_n test.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> int(fit.follow_up_test().statistic)
+        223
+        """
         return FollowUpTest._of(Outcomes.of(self._require_rows("The test of follow-up").sample, by))
 
     def compare_lr_test(self, restricted: CureFit) -> ChiSquareTest:
-        """Test this fit against one nested in it, as `pysmcure.lr_test` does."""
+        """Test this fit against one nested in it, as `pysmcure.lr_test` does.
+
+        Parameters
+        ----------
+        restricted : FitResults
+            A maximum likelihood fit to the same rows, whose model is a special case of this one.
+
+        Returns
+        -------
+        ChiSquareTest
+            `statistic`, `pvalue` and `df`.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(2, n=300, seed=1).data
+        >>> full = pc.MixtureCure("Surv(time, status) ~ x1 + x2", data).fit()
+        >>> small = pc.MixtureCure("Surv(time, status) ~ x1", data).fit()
+        >>> full.compare_lr_test(small).df
+        2
+        """
         return lr_test(self, restricted)
 
     def plot_survival(
@@ -110,6 +202,18 @@ class CureResults(Summarised, CureFit):
             One minus the confidence level.
         ax : matplotlib.axes.Axes, optional
             By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on. ``ax.figure.savefig`` writes them to a file.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> ax = fit.plot_survival({"x": [-1, 1]}, labels=["low x", "high x"])
         """
         from pysmcure.presentation.plots.survival import draw_survival
 
@@ -140,6 +244,19 @@ class CureResults(Summarised, CureFit):
             One minus the confidence level.
         ax : matplotlib.axes.Axes, optional
             By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on. ``ax.figure.savefig`` writes them to a file.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.plot_cure("x").get_xlabel()
+        'x'
         """
         from pysmcure.presentation.plots.incidence import draw_cure
 
@@ -166,32 +283,99 @@ class CureResults(Summarised, CureFit):
             Multiply each coefficient by the SD of its column, so that units do not matter.
         alpha : float
             One minus the confidence level.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on. ``ax.figure.savefig`` writes them to a file.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> ax = fit.plot_coefficients(per_sd=True)
         """
         from pysmcure.presentation.plots.estimates import draw_coefficients
 
         return draw_coefficients(self, terms, per_sd, alpha, ax)
 
     def report(self, path: str | PathLike[str], *, alpha: float = 0.05) -> None:
-        """Write one self-contained HTML file of tables, checks and plots, with no subject's row."""
+        """Write one self-contained HTML file of tables, checks and plots, with no subject's row.
+
+        Parameters
+        ----------
+        path : str or Path
+            The HTML file to write.
+        alpha : float
+            One minus the confidence level.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> import tempfile
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", pc.simulate(1, seed=1).data).fit()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.report(f"{folder}/report.html")
+        """
         from pysmcure.presentation.report import write_report
 
         write_report(self, self.summary, path, alpha)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit as versioned JSON, atomically and without the subjects' rows."""
+        """Write the fit as versioned JSON, atomically and without the subjects' rows.
+
+        `pysmcure.load` reads it back.
+
+        Parameters
+        ----------
+        path : str or Path
+            The JSON file to write.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> import tempfile
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", pc.simulate(1, seed=1).data).fit()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/fit.json")
+        """
         from pysmcure.storage.files import save
 
         save(self, path)
 
 
 class FitResults(CureResults, NaiveFit):
-    """A cure model fitted to the covariates as observed."""
+    """A cure model fitted to the covariates as observed.
+
+    `MixtureCure.fit` returns it. It is called naive, because it ignores any measurement error.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+    >>> fit.params.round(2).tolist()
+    [1.46, 0.2, 0.55]
+    """
 
     _summarise = summarise_fit
 
 
 class CorrectedResults(CureResults, CorrectedFit):
-    """A cure model corrected for measurement error. Its coefficients belong to the true values."""
+    """A cure model corrected for measurement error. Its coefficients belong to the true values.
+
+    It is what all corrected fits have in common. `simex` returns its subclass `SimexResults`.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, error_sd=0.3, seed=1).data
+    >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+    >>> corrected = pc.simex(fit, error_sd={"x": 0.3}, seed=1)
+    >>> isinstance(corrected, pc.CorrectedResults)
+    True
+    """
 
     _correction: Correction
     _summarise = summarise_correction

@@ -87,6 +87,28 @@ def simex(
         The number of threads, or -1 for all cores.
     progress : "auto" or bool
         "auto" shows a bar for long work on a terminal or in a notebook.
+
+    Returns
+    -------
+    SimexResults
+        The corrected fit. It keeps the uncorrected one as `naive`.
+
+    References
+    ----------
+    Musta, E. and Van Keilegom, I. (2021). A simulation-extrapolation approach for the mixture cure
+    model with mismeasured covariates. Electronic Journal of Statistics, 15, 3708-3742.
+
+    Cook, J. R. and Stefanski, L. A. (1994). Simulation-extrapolation estimation in parametric
+    measurement error models. Journal of the American Statistical Association.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, error_sd=0.3, seed=1).data
+    >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+    >>> corrected = pc.simex(fit, error_sd={"x": 0.3}, seed=1)
+    >>> fit.params.round(2).tolist(), corrected.params.round(2).tolist()
+    ([1.45, 0.18, 0.87], [1.45, 0.19, 0.99])
     """
     naive = _as_results(fit)
     rows, runner = naive._require_rows("SIMEX"), Runner(n_jobs, progress)
@@ -130,10 +152,60 @@ def simex_with(
         several threads unless ``n_jobs=1``. A refit counts as failed if it returns NaN, or raises
         ValueError, ArithmeticError or RuntimeError.
     data : DataFrame, dict of columns, or object with ``to_pandas()``
+        The table that `estimator` analyses, with the variables as observed.
+    error_sd : dict, optional
+        The SD of each variable's error, as in ``{"psa": 8.0}``, or a column of each subject's SD.
+    error_cov : DataFrame, optional
+        Variances and covariances, labelled by variable. It may be singular.
+    replicates : dict, optional
+        ``{"psa": ["psa_1", "psa_2"]}``, where `psa` is their mean. Some readings may be missing.
+    reliability : dict, optional
+        ``{"psa": 0.75}``: the share of the observed variance that is true.
+    lambdas : sequence of float
+        The multiples of the error variance to add. Zero is always included.
+    n_sim : int
+        The number of draws at each level.
+    extrapolant : {"linear", "quadratic", "cubic", "rational"}
+        The curve that is fitted to the levels and read at −1.
+    noise : {"normal", "uniform", "laplace"} or frozen SciPy distribution
+        It is always scaled to mean 0 and variance 1.
+    draws : {"antithetic", "independent"}
+        Antithetic draws are shared by the levels, stratified and, unless skewed, mirrored.
+    se : {"auto", "bootstrap", None}
+        "auto" is the bootstrap. None gives no standard errors.
+    n_boot : int
+        The number of resamples, in each of which SIMEX is redone.
+    resample : {"pooled"}
+        Rows are resampled all together. "stratified" is refused: there are no events to go by.
+    seed : int, optional
+        The same seed gives the same result, whatever `n_jobs`. Without one, one is drawn.
+    n_jobs : int
+        The number of threads, or -1 for all cores.
+    progress : "auto" or bool
+        "auto" shows a bar for long work on a terminal or in a notebook.
+
+    Returns
+    -------
+    FunctionResults
+        The corrected estimates, labelled like the estimator's Series.
 
     Notes
     -----
     The default bootstrap calls the estimator about 40,000 times. ``se=None`` needs 201 calls.
+
+    References
+    ----------
+    Cook, J. R. and Stefanski, L. A. (1994). Simulation-extrapolation estimation in parametric
+    measurement error models. Journal of the American Statistical Association.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, error_sd=0.3, seed=1).data
+    >>> result = pc.simex_with(
+    ...     lambda d: d[["x"]].var(), data, error_sd={"x": 0.3}, se=None, seed=1)
+    >>> result.naive.round(2).tolist(), result.params.round(2).tolist()
+    ([0.99], [0.9])
     """
     if not callable(estimator):
         raise OptionError(
@@ -163,6 +235,7 @@ def sensitivity(
     Parameters
     ----------
     fit : FitResults or SmcureFit
+        From `MixtureCure.fit` or `smcure`.
     variable : str
         A variable, or a term such as ``"log(psa)"``.
     error_sds : sequence of float
@@ -171,6 +244,25 @@ def sensitivity(
         Every SD uses the same draws, so the estimates change smoothly.
     **options
         Passed to `simex`. They may describe the errors of other variables.
+
+    Returns
+    -------
+    SensitivityResults
+        One correction for each SD, with `params`, `tidy()` and `plot()`.
+
+    References
+    ----------
+    Musta, E. and Van Keilegom, I. (2021). A simulation-extrapolation approach for the mixture cure
+    model with mismeasured covariates. Electronic Journal of Statistics, 15, 3708-3742.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, error_sd=0.3, seed=1).data
+    >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+    >>> sweep = pc.sensitivity(fit, "x", [0, 0.2, 0.4], seed=1)
+    >>> sweep.params["latency", "x"].round(2).tolist()
+    [0.87, 0.92, 1.09]
     """
     naive, seed = _as_results(fit), settle_seed(seed)
     sds = list(error_sds) if pd.api.types.is_list_like(error_sds) else []

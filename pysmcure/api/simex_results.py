@@ -47,7 +47,32 @@ class Extrapolations(Corrected):
         return self._series(self._standard_errors(self._correction.mc_covariance), "mc_error")
 
     def extrapolate(self, name: str) -> Self:
-        """Return the same correction under another extrapolant, without refitting."""
+        """Return the same correction under another extrapolant, without refitting.
+
+        Parameters
+        ----------
+        name : {"linear", "quadratic", "cubic", "rational"}
+            The extrapolant: the curve that is fitted to the mean estimates and read at λ = −1.
+
+        Returns
+        -------
+        SimexResults or FunctionResults
+            New results of the same class. These ones are unchanged.
+
+        References
+        ----------
+        Musta, E. and Van Keilegom, I. (2021). A simulation-extrapolation approach for the mixture
+        cure model with mismeasured covariates. Electronic Journal of Statistics, 15, 3708-3742.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, error_sd=0.3, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> corrected = pc.simex(fit, error_sd={"x": 0.3}, seed=1)
+        >>> corrected.extrapolate("linear").params.round(2).tolist()
+        [1.45, 0.19, 0.96]
+        """
         check_extrapolant(name, len(self._correction.path.lambdas))
         return type(self)(self._naive, replace(self._correction, extrapolant=name))._warned()
 
@@ -60,6 +85,19 @@ class Extrapolations(Corrected):
             Names such as ``"psa"`` or ``"latency:psa"``. The default is every coefficient.
         figure : matplotlib.figure.Figure, optional
             An empty figure to draw in. By default a new one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One panel a coefficient.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, error_sd=0.3, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> corrected = pc.simex(fit, error_sd={"x": 0.3}, seed=1)
+        >>> figure = corrected.plot_extrapolation("latency:x")
         """
         from pysmcure.presentation.plots.panels import draw_extrapolation
 
@@ -67,13 +105,48 @@ class Extrapolations(Corrected):
 
 
 class SimexResults(Extrapolations, CorrectedResults):
-    """A cure model corrected by SIMEX. Its coefficients belong to the true covariates."""
+    """A cure model corrected by SIMEX. Its coefficients belong to the true covariates.
+
+    `simex` returns it. SIMEX (simulation-extrapolation) adds λ times the error variance to the
+    data, refits, and extrapolates the estimates to λ = −1, where no error is left.
+
+    References
+    ----------
+    Musta, E. and Van Keilegom, I. (2021). A simulation-extrapolation approach for the mixture cure
+    model with mismeasured covariates. Electronic Journal of Statistics, 15, 3708-3742.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, error_sd=0.3, seed=1).data
+    >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+    >>> corrected = pc.simex(fit, error_sd={"x": 0.3}, seed=1)
+    >>> corrected.path["latency", "x"].round(2).tolist()
+    [0.87, 0.82, 0.77, 0.73, 0.69]
+    """
 
     _correction: Extrapolated
 
 
 class FunctionResults(Summarised, Extrapolations):
-    """A user's own estimates, corrected by SIMEX."""
+    """A user's own estimates, corrected by SIMEX.
+
+    `simex_with` returns it.
+
+    References
+    ----------
+    Cook, J. R. and Stefanski, L. A. (1994). Simulation-extrapolation estimation in parametric
+    measurement error models. Journal of the American Statistical Association.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, error_sd=0.3, seed=1).data
+    >>> result = pc.simex_with(
+    ...     lambda d: d[["x"]].var(), data, error_sd={"x": 0.3}, se=None, seed=1)
+    >>> result.naive.round(2).tolist(), result.params.round(2).tolist()
+    ([0.99], [0.9])
+    """
 
     _summarise = summarise_function
 

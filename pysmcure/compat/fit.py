@@ -41,7 +41,22 @@ class RList:
     FIELDS: ClassVar[tuple[str, ...]]
 
     def keys(self) -> list[str]:
-        """Return what R's names() does."""
+        """Return the names of the fields, as R's names() does.
+
+        Returns
+        -------
+        list of str
+            The names of the fields that are present, in R's order.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+        >>> fit = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+        >>> fit.keys()
+        ['logistfit', 'b', 'beta', 'call', 'bnm', 'betanm', 's', 'Time']
+        """
         return [name for name in self.FIELDS if name in self]
 
     def __contains__(self, name: object) -> bool:
@@ -74,9 +89,26 @@ class SmcureFit(RList):
     error : ndarray or None
         The AFT residuals.
     call, model : str
+        The call as text, and the latency: "ph" or "aft".
     converged, n_iter, seed, infinite, resamples
         What smcure does not report, and so None for a fit from R. `infinite` marks coefficients
         of `b` and then `beta`, and `resamples` holds the bootstrap's estimates and counts.
+    prediction_link, incidence_step, log_hazard, arguments
+        Kept for `predictsmcure`, `logistfit` and `native` to use.
+
+    References
+    ----------
+    Cai, C., Zou, Y., Peng, Y. and Zhang, J. (2012). smcure: An R-package for estimating
+    semiparametric mixture cure models. Computer Methods and Programs in Biomedicine.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+    >>> fit = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+    >>> fit.bnm, fit["b"].round(2).tolist()
+    (['(Intercept)', 'x'], [1.46, 0.2])
     """
 
     FIELDS = (
@@ -108,26 +140,32 @@ class SmcureFit(RList):
 
     @property
     def b_sd(self) -> Floats | None:
+        """The incidence's bootstrap standard errors, or None without `Var`."""
         return None if self.b_var is None else np.sqrt(self.b_var)
 
     @property
     def beta_sd(self) -> Floats | None:
+        """The latency's bootstrap standard errors, or None without `Var`."""
         return None if self.beta_var is None else np.sqrt(self.beta_var)
 
     @property
     def b_zvalue(self) -> Floats | None:
+        """The incidence's estimates over their standard errors, or None without `Var`."""
         return _z_values(self.b, self.b_sd)
 
     @property
     def beta_zvalue(self) -> Floats | None:
+        """The latency's estimates over their standard errors, or None without `Var`."""
         return _z_values(self.beta, self.beta_sd)
 
     @property
     def b_pvalue(self) -> Floats | None:
+        """The incidence's two-sided p-values, or None without `Var`."""
         return _p_values(self.b_zvalue)
 
     @property
     def beta_pvalue(self) -> Floats | None:
+        """The latency's two-sided p-values, or None without `Var`."""
         return _p_values(self.beta_zvalue)
 
     @cached_property
@@ -143,7 +181,17 @@ class SmcureFit(RList):
 
         Returns
         -------
-        The result of ``MixtureCure(...).fit("em", se=None)``, which `simex` corrects.
+        FitResults
+            The result of ``MixtureCure(...).fit("em", se=None)``, which `simex` corrects.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+        >>> fit = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+        >>> fit.native().params.round(2).tolist()
+        [1.46, 0.2, 0.55]
         """
         from pysmcure.api.model import MixtureCure
 
@@ -184,8 +232,28 @@ def printsmcure(x: SmcureFit, Var: bool = True) -> None:
     Parameters
     ----------
     x : SmcureFit
+        What `smcure` returned.
     Var : bool
         Whether to print the standard errors and tests, where the fit has them.
+
+    References
+    ----------
+    Cai, C., Zou, Y., Peng, Y. and Zhang, J. (2012). smcure: An R-package for estimating
+    semiparametric mixture cure models. Computer Methods and Programs in Biomedicine.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+    >>> fit = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+    >>> pc.printsmcure(fit)  # doctest: +ELLIPSIS
+    Call:
+    ...
+    Cure probability model:
+    ...
+    Failure time distribution model:
+    ...
     """
     print(check_fit(x)._text(check_switch("Var", Var)))
 
@@ -196,11 +264,26 @@ def coefsmcure(x: SmcureFit) -> pd.Series:
     Parameters
     ----------
     x : SmcureFit
+        What `smcure` returned.
 
     Returns
     -------
     pandas.Series
         Named as in R, so a term of both parts appears twice.
+
+    References
+    ----------
+    Cai, C., Zou, Y., Peng, Y. and Zhang, J. (2012). smcure: An R-package for estimating
+    semiparametric mixture cure models. Computer Methods and Programs in Biomedicine.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+    >>> fit = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+    >>> pc.coefsmcure(fit).round(2).tolist()
+    [1.46, 0.2, 0.55]
     """
     return pd.Series(np.concatenate((check_fit(x).b, x.beta)), [*x.bnm, *x.betanm])
 

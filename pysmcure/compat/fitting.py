@@ -54,11 +54,13 @@ def smcure(
     offset : str, optional
         A column, or a formula such as ``"~ x"``, that enters the latency with coefficient 1.
     data : DataFrame, dict of columns, or object with ``to_pandas()``
+        The table that holds the formulas' variables.
     na_action : {"omit", "fail"}
         Drop, or refuse, the rows with a missing value in any column, used or not.
     model : {"aft", "ph"}
         Accelerated failure time or proportional hazards.
     link : {"logit", "probit", "cloglog"}
+        The link of the probability of being uncured.
     Var : bool
         Whether to compute bootstrap standard errors.
     emmax : int
@@ -79,6 +81,21 @@ def smcure(
     Returns
     -------
     SmcureFit
+        With R's fields, such as `b` for the incidence and `beta` for the latency.
+
+    References
+    ----------
+    Cai, C., Zou, Y., Peng, Y. and Zhang, J. (2012). smcure: An R-package for estimating
+    semiparametric mixture cure models. Computer Methods and Programs in Biomedicine.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+    >>> fit = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+    >>> fit.b.round(2).tolist(), fit.beta.round(2).tolist()
+    ([1.46, 0.2], [0.55])
     """
     arguments = read_arguments(
         formula,

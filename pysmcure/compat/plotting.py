@@ -63,6 +63,7 @@ def plotpredictsmcure(
         Colours, line types and widths, repeated over the profiles. R's numbers and names of line
         types work, and so do Matplotlib's.
     xlim, ylim : pair of float, optional
+        The ranges of the time axis and of the survival axis.
     ax : matplotlib.axes.Axes, optional
         By default a new figure's.
     **style
@@ -72,6 +73,19 @@ def plotpredictsmcure(
     -------
     matplotlib.axes.Axes
         Its curves are labelled "Profile 1" and so on, for ``ax.legend()``.
+
+    References
+    ----------
+    Cai, C., Zou, Y., Peng, Y. and Zhang, J. (2012). smcure: An R-package for estimating
+    semiparametric mixture cure models. Computer Methods and Programs in Biomedicine.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+    >>> fit = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+    >>> ax = pc.plotpredictsmcure(pc.predictsmcure(fit, newX=[0, 1], newZ=[0, 1]))
     """
     if not isinstance(object, SmcurePrediction):
         raise OptionError(

@@ -34,6 +34,21 @@ class SmcurePrediction(RList):
         One row for each subject, in the order of the data. It has k columns of population
         survival, and then the times: one column for PH, and k for AFT.
     model : {"ph", "aft"}
+        The latency of the fit.
+
+    References
+    ----------
+    Cai, C., Zou, Y., Peng, Y. and Zhang, J. (2012). smcure: An R-package for estimating
+    semiparametric mixture cure models. Computer Methods and Programs in Biomedicine.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+    >>> fit = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+    >>> pc.predictsmcure(fit, newX=[0, 1], newZ=[0, 1]).prediction.shape
+    (300, 3)
     """
 
     FIELDS = ("newuncureprob", "prediction")
@@ -51,6 +66,7 @@ def predictsmcure(
     Parameters
     ----------
     object : SmcureFit
+        What `smcure` returned.
     newX, newZ : array_like
         Values of the latency and of the incidence columns: one row for each profile, in the
         order of `betanm` and `bnm`, without intercepts. A flat list is several profiles of one
@@ -61,6 +77,21 @@ def predictsmcure(
     Returns
     -------
     SmcurePrediction
+        With `newuncureprob` and `prediction`. `plotpredictsmcure` draws it.
+
+    References
+    ----------
+    Cai, C., Zou, Y., Peng, Y. and Zhang, J. (2012). smcure: An R-package for estimating
+    semiparametric mixture cure models. Computer Methods and Programs in Biomedicine.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+    >>> fit = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+    >>> pc.predictsmcure(fit, newX=[0, 1], newZ=[0, 1]).newuncureprob.round(2).tolist()
+    [[0.81, 0.84]]
     """
     fit = check_fit(object)
     check_model(model, fit.model)

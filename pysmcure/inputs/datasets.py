@@ -76,6 +76,20 @@ def load_dataset(name: str) -> pd.DataFrame:
     ------
     FileError
         If the file is not at hand and cannot be downloaded, or is not the expected one.
+
+    References
+    ----------
+    Cai, C., Zou, Y., Peng, Y. and Zhang, J. (2012). smcure: An R-package for estimating
+    semiparametric mixture cure models. Computer Methods and Programs in Biomedicine.
+
+    Musta, E. and Van Keilegom, I. (2021). A simulation-extrapolation approach for the mixture cure
+    model with mismeasured covariates. Electronic Journal of Statistics, 15, 3708-3742.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> pc.load_dataset("bmt").shape  # doctest: +SKIP
+    (91, 3)
     """
     check_choice("name", name, list(_DATASETS))
     dataset = _DATASETS[name]

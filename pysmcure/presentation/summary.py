@@ -15,7 +15,29 @@ WIDTH = 100
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Facts, tables of formatted numbers, and notes."""
+    """Facts, tables of formatted numbers, and notes.
+
+    A fit's `summary` returns it. Print it to read it.
+
+    Attributes
+    ----------
+    title : str
+        The heading.
+    facts : tuple of (str, str)
+        The label and the value of each fact about the fit.
+    sections : tuple of (str, DataFrame)
+        Each table, with its heading.
+    notes : tuple of str
+        The remarks below the tables.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+    >>> fit.summary().tables[0].index.tolist()
+    ['(Intercept)', 'x']
+    """
 
     title: str
     facts: tuple[tuple[str, str], ...]
@@ -28,7 +50,21 @@ class Summary:
         return [table.copy() for _, table in self.sections]
 
     def as_text(self) -> str:
-        """Return plain text. A character that the console cannot show is written as an escape."""
+        """Return plain text. A character that the console cannot show is written as an escape.
+
+        Returns
+        -------
+        str
+            The summary as `print` shows it.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> print(fit.summary().as_text().splitlines()[0])
+        Mixture cure model
+        """
         lines = [self.title, "=" * len(self.title)]
         indent = max((len(name) for name, _ in self.facts), default=0) + 2
         for name, value in self.facts:
@@ -41,7 +77,21 @@ class Summary:
         return "\n".join(lines)
 
     def as_html(self) -> str:
-        """Return an HTML fragment, in which every name is escaped."""
+        """Return an HTML fragment, in which every name is escaped.
+
+        Returns
+        -------
+        str
+            One ``div`` element, to place in a page.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> "<table" in fit.summary().as_html()
+        True
+        """
         left = ' style="text-align: left"'
         lines = ['<div class="pysmcure-summary">', f"<p><strong>{_html(self.title)}</strong></p>"]
         lines += ["<table>"]
@@ -62,7 +112,21 @@ class Summary:
         return "\n".join([*lines, "</div>"])
 
     def as_latex(self) -> str:
-        """Return a LaTeX fragment that needs no package, in which every name is escaped."""
+        """Return a LaTeX fragment that needs no package, in which every name is escaped.
+
+        Returns
+        -------
+        str
+            Text to place in the body of a document.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> "tabular" in fit.summary().as_latex()
+        True
+        """
         blocks = [rf"\noindent\textbf{{{_latex(self.title)}}}"]
         facts = [_latex_row(map(_latex, fact)) for fact in self.facts]
         blocks += [_tabular(r"lp{0.7\linewidth}", facts)]

@@ -28,6 +28,8 @@ class Comparison(pd.DataFrame):
     Its columns are `quantity`, `part`, `term`, `pysmcure`, `smcure`, `difference`, `tolerance`
     and `verdict`. A verdict is "agrees", "DIFFERS", or "not judged" with the reason.
 
+    `compare` returns it.
+
     Attributes
     ----------
     passed : bool
@@ -35,12 +37,23 @@ class Comparison(pd.DataFrame):
     versions : dict
         Of pysmcure, smcure, R and survival.
     notes : list of str
+        Remarks on the run, which are printed with the table.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+    >>> comparison = pc.r.compare("Surv(time, status) ~ x", "~ x", **options)  # doctest: +SKIP
+    >>> sorted(set(comparison["verdict"]))  # doctest: +SKIP
+    ['agrees']
     """
 
     _metadata: ClassVar[list[str]] = ["versions", "notes"]
 
     @property
     def passed(self) -> bool:
+        """Whether some row agrees and none differs."""
         verdicts = set(self["verdict"])
         return AGREES in verdicts and DIFFERS not in verdicts
 
@@ -101,6 +114,21 @@ def compare(
     Returns
     -------
     Comparison
+        One row for each number compared. `passed` gives the overall verdict.
+
+    References
+    ----------
+    Cai, C., Zou, Y., Peng, Y. and Zhang, J. (2012). smcure: An R-package for estimating
+    semiparametric mixture cure models. Computer Methods and Programs in Biomedicine.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+    >>> comparison = pc.r.compare("Surv(time, status) ~ x", "~ x", **options)  # doctest: +SKIP
+    >>> comparison.passed  # doctest: +SKIP
+    True
     """
     arguments = read_arguments(
         formula,

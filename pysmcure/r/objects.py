@@ -18,11 +18,21 @@ def to_r(fit: SmcureFit) -> Any:
     Parameters
     ----------
     fit : SmcureFit
+        What `pysmcure.smcure` returned.
 
     Returns
     -------
     rpy2.robjects.ListVector
         Of class "smcure", with R's fields.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+    >>> fit = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+    >>> list(pc.r.to_r(fit).rclass)  # doctest: +SKIP
+    ['smcure']
     """
     check_fit(fit)
     interface()
@@ -59,6 +69,15 @@ def from_r(obj: Any) -> SmcureFit:
     -------
     SmcureFit
         It predicts as R does, and holds no data, so it cannot be refitted.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+    >>> fit = pc.smcure("Surv(time, status) ~ x", "~ x", **options)
+    >>> pc.r.from_r(pc.r.to_r(fit)).b.round(2).tolist()  # doctest: +SKIP
+    [1.46, 0.2]
     """
     if not isinstance(obj, interface().Sexp):
         raise _not_a_fit(f"it is a Python {type(obj).__name__}")

@@ -51,6 +51,20 @@ def run_smcure(
     -------
     SmcureFit
         R's fit, as `from_r` reads it.
+
+    References
+    ----------
+    Cai, C., Zou, Y., Peng, Y. and Zhang, J. (2012). smcure: An R-package for estimating
+    semiparametric mixture cure models. Computer Methods and Programs in Biomedicine.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> options = dict(data=data, model="ph", Var=False, verbose=False)
+    >>> fit = pc.r.run_smcure("Surv(time, status) ~ x", "~ x", **options)  # doctest: +SKIP
+    >>> fit.b.round(2).tolist()  # doctest: +SKIP
+    [1.46, 0.2]
     """
     arguments = read_arguments(
         formula, cureform, offset, data, na_action, model, link, Var, emmax, eps, nboot, seed, True

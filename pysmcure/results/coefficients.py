@@ -18,7 +18,28 @@ from pysmcure.inference.uncertainty import Uncertainty
 
 
 class ChiSquareTest(NamedTuple):
-    """A test statistic, its p-value and its degrees of freedom."""
+    """A test statistic, its p-value and its degrees of freedom.
+
+    `lr_test` returns it, as do a fit's `wald_test` and `compare_lr_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        It has a chi-squared distribution in large samples, if the null hypothesis holds.
+    pvalue : float
+        The probability of a larger statistic under that distribution.
+    df : int
+        The degrees of freedom.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, n=300, seed=1).data
+    >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+    >>> test = fit.wald_test("latency:x = 1")
+    >>> round(test.statistic, 1), test.df
+    (45.6, 1)
+    """
 
     statistic: float
     pvalue: float
@@ -26,6 +47,26 @@ class ChiSquareTest(NamedTuple):
 
     @classmethod
     def of(cls, statistic: float, df: int) -> "ChiSquareTest":
+        """Find the p-value of a chi-squared statistic.
+
+        Parameters
+        ----------
+        statistic : float
+            The value of the statistic.
+        df : int
+            Its degrees of freedom.
+
+        Returns
+        -------
+        ChiSquareTest
+            `statistic`, `pvalue` and `df`.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> round(pc.ChiSquareTest.of(3.84, df=1).pvalue, 2)
+        0.05
+        """
         from scipy.special import chdtrc
 
         return cls(float(statistic), float(chdtrc(df, statistic)), int(df))
@@ -127,7 +168,21 @@ class Coefficients(ABC):
         return self._uncertainty.n_failed
 
     def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of the estimates."""
+        """Return the covariance of the estimates.
+
+        Returns
+        -------
+        DataFrame
+            Square, with both axes labelled like `params`. It is NaN with ``se=None``.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> print(round(fit.cov_params().iloc[0, 0], 3))
+        0.026
+        """
         covariance = self._jacobian @ self._theta_covariance @ self._jacobian.T
         return pd.DataFrame((covariance + covariance.T) / 2, self._index.copy(), self._index.copy())
 
@@ -140,6 +195,19 @@ class Coefficients(ABC):
             One minus the confidence level.
         method : {"wald", "percentile"}
             Percentile intervals need ``se="bootstrap"``.
+
+        Returns
+        -------
+        DataFrame
+            One row a coefficient, labelled like `params`.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.conf_int().loc[("latency", "x")].round(2).tolist()
+        [0.42, 0.68]
         """
         check_choice("method", method, ("wald", "percentile"))
         margin = normal_quantile(alpha) * self.bse
@@ -158,6 +226,29 @@ class Coefficients(ABC):
         `exponentiate` turns the estimates and their limits into ratios: odds ratios of being
         uncured under the logit link, hazard ratios under PH, and time ratios under AFT. A probit
         coefficient gives no ratio. It is left as it is, and a column `exponentiated` says so.
+
+        Parameters
+        ----------
+        exponentiate : bool
+            Whether to give ratios. The standard errors stay those of the coefficients.
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "percentile"}
+            The kind of interval. Percentile intervals need ``se="bootstrap"``.
+
+        Returns
+        -------
+        DataFrame
+            The labels of `params`, then `estimate`, `std_error`, `statistic`, `p_value`, `conf_low`
+            and `conf_high`.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.tidy(exponentiate=True)["estimate"].round(2).tolist()
+        [4.29, 1.22, 1.74]
         """
         limits = self.conf_int(alpha, method).set_axis(["conf_low", "conf_high"], axis=1)
         table = pd.concat([self.params, self.bse, self.tvalues, self.pvalues, limits], axis=1)
@@ -179,6 +270,20 @@ class Coefficients(ABC):
             ``("latency", "psa")``; an equation, as ``"latency:psa = 0.01"`` or
             ``"incidence:a = incidence:b"``; a list of these; a matrix R, for R·params = 0; or a
             pair (R, q), for R·params = q.
+
+        Returns
+        -------
+        ChiSquareTest
+            `statistic`, `pvalue` and `df`.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> test = fit.wald_test("x")  # in both parts at once
+        >>> round(test.statistic, 1), test.df
+        (73.9, 2)
         """
         if self.cov_type is None:
             raise UnavailableError("A Wald test needs standard errors, and this fit has none.")

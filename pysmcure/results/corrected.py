@@ -115,11 +115,53 @@ class CorrectedFit(Corrected, CureFit):
         self._refuse("posterior", "Use `.naive.posterior`.")
 
     def residuals(self, kind: str = "martingale") -> NoReturn:
-        """Not available: see `naive`."""
+        """Refuse, because residuals need each subject's true covariates. Use those of `naive`.
+
+        Parameters
+        ----------
+        kind : str
+            Ignored. It is accepted so that the call matches `FitResults.residuals`.
+
+        Raises
+        ------
+        UnavailableError
+            Always.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, error_sd=0.3, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> corrected = pc.simex(fit, error_sd={"x": 0.3}, seed=1)
+        >>> corrected.naive.residuals().head(3).round(2).tolist()
+        [0.81, -0.62, 0.75]
+        """
         self._refuse("residuals", "Use `.naive.residuals()`.")
 
     def concordance(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: see `naive`."""
+        """Refuse, because it needs each subject's true covariates. Use that of `naive`.
+
+        Parameters
+        ----------
+        *args
+            Ignored. They are accepted so that the call matches `FitResults.concordance`.
+        **kwargs
+            Ignored too.
+
+        Raises
+        ------
+        UnavailableError
+            Always.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, error_sd=0.3, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> corrected = pc.simex(fit, error_sd={"x": 0.3}, seed=1)
+        >>> print(round(corrected.naive.concordance(), 2))
+        0.66
+        """
         self._refuse("concordance", "Use `.naive.concordance()`.")
 
     def _check_true_values(self, values: Values) -> None:

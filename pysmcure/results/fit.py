@@ -227,6 +227,14 @@ class CureFit(Coefficients):
         -------
         DataFrame
             `cure`, `lower` and `upper`. The limits are NaN with ``se=None``.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.predict_cure({"x": [-1, 1]})["cure"].round(2).tolist()
+        [0.22, 0.16]
         """
         z, later = normal_quantile(alpha), as_times(given, "given").any()
         profiles = self._profiles(newdata, ("incidence", "latency") if later else ("incidence",))
@@ -261,6 +269,14 @@ class CureFit(Coefficients):
         -------
         DataFrame
             In long form: `profile`, `time`, `survival`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.predict_survival({"x": 0}, times=[0.5, 1, 2])["survival"].round(2).tolist()
+        [0.72, 0.41, 0.21]
         """
         z = normal_quantile(alpha)
         grid = self._facts.event_times if times is None else as_times(times, "times")
@@ -273,11 +289,28 @@ class CureFit(Coefficients):
     ) -> pd.DataFrame:
         """Predict the time by which a share `q` of the uncured have had the event.
 
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            As in `predict_cure`.
+        q : float or sequence of float
+            Shares between 0 and 1. The default gives the median time.
+        alpha : float
+            One minus the confidence level.
+
         Returns
         -------
         DataFrame
             `profile`, `q`, `time`, `lower` and `upper`. None exceeds the last event time of the
             profile, after which the model leaves nobody uncured.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.predict_quantile({"x": 0}, q=[0.25, 0.5])["time"].round(2).tolist()
+        [0.39, 0.69]
         """
         z, profiles = normal_quantile(alpha), self._profiles(newdata, ("latency",))
         return quantile_table(self._curves, self._curve_covariance, profiles, q, z)
@@ -302,6 +335,14 @@ class CureFit(Coefficients):
         -------
         DataFrame
             `cure`, `lower` and `upper`. The interval counts the sampling of the cohort too.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.cure_fraction().iloc[0].round(2).tolist()
+        [0.19, 0.15, 0.25]
         """
         z, form = normal_quantile(alpha), self._specification
         if newdata is None:

@@ -80,6 +80,19 @@ class FollowUpEvidence:
         In each row everyone is censored at `time`, and the model is fitted again, without any
         correction. The columns are `group`, `time`, `n_events`, `kaplan_meier` and `cure`, which is
         NaN where the fit has no finite estimate. A group's last row is the whole follow-up.
+
+        Returns
+        -------
+        DataFrame
+            One row for each group and time of cutting.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.follow_up().tidy()["cure"].tail(3).round(2).tolist()
+        [0.19, 0.19, 0.19]
         """
         return self._cuts.copy()
 

@@ -22,10 +22,26 @@ def lr_test(one: CureFit, other: CureFit) -> ChiSquareTest:
     They must share their rows, outcome, link and latency. Nesting is judged from the model columns
     and offsets, so ``x`` is nested in ``ns(x, df = 3)``.
 
+    Parameters
+    ----------
+    one : FitResults
+        One of the two fits.
+    other : FitResults
+        The other. The model of one must be a special case of the other's.
+
     Returns
     -------
     ChiSquareTest
         `statistic`, `pvalue` and `df`.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(2, n=300, seed=1).data
+    >>> full = pc.MixtureCure("Surv(time, status) ~ x1 + x2", data).fit()
+    >>> small = pc.MixtureCure("Surv(time, status) ~ x1", data).fit()
+    >>> round(pc.lr_test(full, small).statistic, 1)
+    10.4
     """
     for fit in (one, other):
         if not isinstance(fit, CureFit):

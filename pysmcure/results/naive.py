@@ -92,6 +92,23 @@ class NaiveFit(CureFit):
             `posterior` times the cumulative hazard if uncured. At the maximum likelihood estimate
             their weighted sum is zero. The Cox-Snell residual is −log of the population's survival
             at the subject's time. Under the model they are a censored unit exponential sample.
+
+        Returns
+        -------
+        Series
+            On the index of the rows that were used.
+
+        References
+        ----------
+        Peng and Taylor (2017), for the residuals of a mixture cure model.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.residuals().head(3).round(2).tolist()
+        [0.83, -0.79, 0.75]
         """
         check_choice("kind", kind, ("martingale", "cox-snell", "cox_snell"))
         sample = self._require_rows("A residual").sample
@@ -113,6 +130,23 @@ class NaiveFit(CureFit):
             The risk score is the predicted probability of an event by this time, which uses both
             parts of the model. The default is the median of the observed event times.
             ``numpy.inf`` scores by the probability of being uncured alone.
+
+        Returns
+        -------
+        float
+            0.5 is chance, and 1 is perfect. It is optimistic, being measured on the fitted rows.
+
+        References
+        ----------
+        Harrell's concordance index, known as C.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> print(round(fit.concordance(), 2))
+        0.65
         """
         design = self._require_rows("The concordance").fitted.design
         if time is None:

@@ -106,6 +106,19 @@ class ProductLimit:
 
         The columns are `group`, `time`, `n_risk`, `n_event`, `n_censor`, `survival`, `std_error`,
         `lower` and `upper`. Where survival is 0 or 1, so are its limits.
+
+        Returns
+        -------
+        DataFrame
+            The curves, one after another.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> curve = pc.kaplan_meier("Surv(time, status) ~ 1", data)
+        >>> curve.tidy()["survival"].tail(1).round(2).tolist()
+        [0.2]
         """
         table = pd.concat(self._curves, ignore_index=True)
         sizes = [len(curve) for curve in self._curves]
@@ -152,7 +165,25 @@ class MallerZhou:
         return self._table[name].copy() if self._grouped else float(self._table[name].iloc[0])
 
     def tidy(self) -> pd.DataFrame:
-        """Return `group`, `subjects`, `last_event`, `longest_time`, `statistic` and `p_value`."""
+        """Return `group`, `subjects`, `last_event`, `longest_time`, `statistic` and `p_value`.
+
+        Returns
+        -------
+        DataFrame
+            One row a group.
+
+        References
+        ----------
+        Maller and Zhou (1994), for the α_n test.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> test = pc.follow_up_test("Surv(time, status) ~ 1", data)
+        >>> test.tidy()["last_event"].round(2).tolist()
+        [3.77]
+        """
         return self._table.set_axis(group_column(self._table.index)).reset_index()
 
 

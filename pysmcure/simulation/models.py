@@ -70,6 +70,8 @@ _MODELS_2_TO_5 = {
 class Simulation:
     """One simulated data set, and all that is needed to analyse it.
 
+    `simulate` returns it.
+
     Attributes
     ----------
     data : DataFrame
@@ -84,6 +86,18 @@ class Simulation:
         The same table without measurement error.
     seed : int
         The seed that gives these data.
+
+    References
+    ----------
+    Musta, E. and Van Keilegom, I. (2021). A simulation-extrapolation approach for the mixture cure
+    model with mismeasured covariates. Electronic Journal of Statistics, 15, 3708-3742.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> study = pc.simulate(2, seed=1)
+    >>> study.formula, study.error_sd
+    ('Surv(time, status) ~ x1 + x2', {'x1': 0.4})
     """
 
     data: pd.DataFrame
@@ -124,6 +138,23 @@ def simulate(
         Always with mean 0 and the given SD. t has 5 degrees of freedom and chi-squared 3.
     seed : int, optional
         The same seed gives the same subjects, whatever the error.
+
+    Returns
+    -------
+    Simulation
+        The `data`, with the true model and its coefficients.
+
+    References
+    ----------
+    Musta, E. and Van Keilegom, I. (2021). A simulation-extrapolation approach for the mixture cure
+    model with mismeasured covariates. Electronic Journal of Statistics, 15, 3708-3742.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> study = pc.simulate(1, n=300, seed=1)
+    >>> study.data.columns.tolist(), study.truth.tolist()
+    (['time', 'status', 'x'], [1.4, 0.1, 1.0])
     """
     design = _scenario(model, scenario, setting, censoring)
     layout = _LAYOUTS[model]

@@ -28,6 +28,14 @@ class StudyResults:
         The study's seed: the one given, or the one drawn.
     n_datasets : int
         The number of data sets, failed fits included.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> estimators = {"naive": lambda s: pc.MixtureCure(s.formula, s.data).fit()}
+    >>> study = pc.run_study(lambda s: pc.simulate(1, seed=s), estimators, 10, seed=1)
+    >>> study.estimates.shape
+    (10, 3)
     """
 
     def __init__(
@@ -56,6 +64,24 @@ class StudyResults:
         Wald intervals of level 1 − alpha) and `coverage_of_mean` (of the estimator's own mean).
         Each has its Monte Carlo standard error in a column that ends in `_mc`. They rest on `n`
         fits, and the last three on the `n_intervals` that have a standard error.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals whose coverage is measured.
+
+        Returns
+        -------
+        DataFrame
+            The measures, after columns that name the estimator and the term.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> estimators = {"naive": lambda s: pc.MixtureCure(s.formula, s.data).fit()}
+        >>> study = pc.run_study(lambda s: pc.simulate(1, seed=s), estimators, 10, seed=1)
+        >>> study.tidy().set_index("part").loc[["latency"], "bias"].round(2).tolist()
+        [-0.42]
         """
         z, tables = normal_quantile(alpha), []
         for label in self._fits:

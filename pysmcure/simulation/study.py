@@ -69,6 +69,7 @@ def run_study(
     Returns
     -------
     StudyResults
+        Every estimate and every failure. `tidy()` gives the measures of performance.
 
     Notes
     -----
@@ -76,6 +77,14 @@ def run_study(
     is false, or if an estimate is not finite. It is counted and left out, never replaced. Any
     other error stops the study, as do OptionError and FormulaError. The fits' own warnings are
     counted instead of shown.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> estimators = {"naive": lambda s: pc.MixtureCure(s.formula, s.data).fit()}
+    >>> study = pc.run_study(lambda s: pc.simulate(1, seed=s), estimators, 10, seed=1)
+    >>> study.tidy().set_index("part").loc[["latency"], "bias"].round(2).tolist()
+    [-0.42]
     """
     _check_functions(generate, estimators)
     n_datasets = check_count("n_datasets", n_datasets, 1, limits.DRAWS)

@@ -76,6 +76,15 @@ def read_table(
     -----
     DataWarning
         If lines are left out, an encoding is guessed, or a column of numbers holds other entries.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pc.simulate(1, n=50, seed=1).data.to_csv(f"{folder}/trial.csv", sep=";", index=False)
+    ...     print(pc.read_table(f"{folder}/trial.csv").shape)
+    (50, 3)
     """
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"path must be the name of a file, not a {type(path).__name__}.")
