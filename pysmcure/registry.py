@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pkgutil import resolve_name
 
-from pysmcure.errors import OptionError, check_choice, listing
+from pysmcure.errors import OptionError, check_choice, listing, suggestion
 from pysmcure.estimators.base import Estimator
 from pysmcure.models.latencies import AcceleratedFailureTime, Latency, ProportionalHazards
 
@@ -59,11 +59,14 @@ def find(latency: str, method: str | None = None) -> Entry:
     return suitable[method]
 
 
-def check_options(entry: Entry, names: list[str]) -> None:
+def check_options(entry: Entry, names: list[str], keywords: list[str]) -> None:
     for name in names:
         if name not in entry.estimator.option_names():
-            owners = {e.method: None for e in ENTRIES if name in e.estimator.option_names()}
-            other = f", or use method={listing(owners, last='or')}" * bool(owners)
+            known = [(e.method, option) for e in ENTRIES for option in e.estimator.option_names()]
+            if not (owners := {method: None for method, option in known if option == name}):
+                near = suggestion(name, [*keywords, *(option for _, option in known)])
+                raise OptionError(f"fit has no argument {name!r}. {near}")
             raise OptionError(
-                f"{name} has no effect with method={entry.method!r}. Leave it out{other}."
+                f"{name} has no effect with method={entry.method!r}. Leave it out, or use "
+                f"method={listing(owners, last='or')}."
             )

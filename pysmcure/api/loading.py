@@ -28,7 +28,8 @@ from pysmcure.results.naive import NaiveFit
 from pysmcure.storage import files as storage
 from pysmcure.storage.fits import Parts
 
-_RESULTS: dict[str, type[CorrectedResults]] = {"simex": SimexResults}  # by `Correction.name`
+# The results of each correction, by its name. Each says how it is saved and drawn.
+CORRECTIONS: dict[str, type[CorrectedResults]] = {"simex": SimexResults}
 
 
 def load(path: str | PathLike[str], data: Any = None) -> FitResults | CorrectedResults:
@@ -57,18 +58,18 @@ def load(path: str | PathLike[str], data: Any = None) -> FitResults | CorrectedR
     ...     print(pc.load(f"{folder}/fit.json").formula)
     Surv(time, status) ~ x
     """
-    fit = storage.read(path, _assembled)
+    fit = storage.read(path, {name: kind._codec for name, kind in CORRECTIONS.items()}, _assembled)
     if data is None:
         return fit
     naive = _attached(fit._uncorrected, data)
     if (correction := fit._correction) is None:
         return naive
-    return _RESULTS[correction.name](naive, correction.with_rows(naive._require_rows("Loading")))
+    return CORRECTIONS[correction.name](naive, correction.with_rows(naive._require_rows("Loading")))
 
 
 def _assembled(parts: Parts, correction: Correction | None) -> FitResults | CorrectedResults:
     naive = FitResults(*parts, None)
-    fit = naive if correction is None else _RESULTS[correction.name](naive, correction)
+    fit = naive if correction is None else CORRECTIONS[correction.name](naive, correction)
     fit.summary()  # Whatever is wrong should show now, and not in a later call.
     return fit
 
@@ -152,9 +153,7 @@ def _refitted(fit: NaiveFit, data: pd.DataFrame) -> Rows | None:
         return None
     kind = find(fit.latency, fit.method).estimator
     known = kind.option_names()
-    options = {
-        key: value for key, value in facts.options.items() if key in known and value is not None
-    }
+    options = {key: value for key, value in facts.options.items() if key in known}
     estimator, design = kind.configure(model.sample, design, SERIAL, **options)
     stored = Estimate(fit._theta, fit._curves.baseline, Status.CONVERGED, 0)
     for start in (None, stored):  # A file of format 1 may hold a maximum that is not the highest.

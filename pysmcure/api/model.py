@@ -185,11 +185,14 @@ class MixtureCure:
             "eps": eps,
         }
         options |= {name: value for name, value in given.items() if value is not None}
-        registry.check_options(entry, list(options))
+        registry.check_options(
+            entry, list(options), ["method", "se", "n_boot", "resample", "seed", "n_jobs"]
+        )
         estimator, design = entry.estimator.configure(self.sample, self.design, runner, **options)
         fitted = Fitted(design, estimator, estimator.fit(design))
 
         estimate, coding = fitted.estimate, self.sample.coding
+        assert type(estimate.baseline) is entry.latency.baseline, "Name it in Latency.baseline."
         trouble = convergence.convergence_doubt(coding, design, estimate)
         plateaus = measure_plateaus(design, estimate, self._specification.latency, self.sample)
         doubts = self.sample.doubts + warn_of(

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 from pysmcure.api.follow_up import FollowUp, FollowUpTest, KaplanMeier
 from pysmcure.corrections.base import Correction
@@ -61,6 +61,12 @@ class Summarised:
 
 class CureResults(Summarised, CureFit):
     """What the results of every cure model offer, naive or corrected."""
+
+    _codec: ClassVar[Any] = None  # how its correction is saved
+
+    def _own_pictures(self, terms: list[Any]) -> list[Any]:
+        """Return the report's pictures of how a correction went."""
+        return []
 
     def kaplan_meier(
         self, by: str | Sequence[str] | None = None, alpha: float = 0.05
@@ -320,7 +326,7 @@ class CureResults(Summarised, CureFit):
         """
         from pysmcure.presentation.report import write_report
 
-        write_report(self, self.summary, path, alpha)
+        write_report(self, self.summary, self._own_pictures, path, alpha)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as versioned JSON, atomically and without the subjects' rows.
@@ -342,7 +348,7 @@ class CureResults(Summarised, CureFit):
         """
         from pysmcure.storage.files import save
 
-        save(self, path)
+        save(self, path, self._codec)
 
 
 class FitResults(CureResults, NaiveFit):

@@ -1,6 +1,7 @@
 """SIMEX as users call it: on a cure model, on their own estimator, or over a range of errors."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -224,7 +225,9 @@ def simex_with(
     model = read_error(Subjects(table, np.arange(len(frame)), ones, tuple(table.labels)), error)
     target = FunctionTarget.of(estimator, frame, model.sources)
     correction = _run(Simulation(target, model, plan), error, request, runner, extrapolant)
-    return FunctionResults(pd.Series(target.theta, target.labels), correction)._warned()
+    return FunctionResults(
+        pd.Series(target.theta, target.labels), replace(correction, simulation=None)
+    )._warned()
 
 
 def sensitivity(

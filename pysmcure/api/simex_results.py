@@ -1,7 +1,7 @@
 """What the results of SIMEX offer beyond those of any correction."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
@@ -11,6 +11,7 @@ from pysmcure.corrections.simex.extrapolants import check_extrapolant
 from pysmcure.corrections.simex.extrapolated import Extrapolated
 from pysmcure.presentation.describe import summarise_function
 from pysmcure.results.corrected import Corrected
+from pysmcure.storage.simex import SIMEX
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -126,6 +127,13 @@ class SimexResults(Extrapolations, CorrectedResults):
     """
 
     _correction: Extrapolated
+    _codec = SIMEX
+
+    def _own_pictures(self, terms: list[Any]) -> list[Any]:
+        from pysmcure.presentation.plots.panels import draw_extrapolation, grid_size
+
+        caption = "Each coefficient as error is added, and its extrapolation to none at λ = −1."
+        return [(caption, grid_size(len(terms)), partial(draw_extrapolation, self, terms))]
 
 
 class FunctionResults(Summarised, Extrapolations):

@@ -90,7 +90,7 @@ class Estimator(ABC):
 
     def options(self) -> dict[str, Any]:
         """Return the settings, as plain data, that make this estimator again."""
-        return dict(vars(self))
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
 
     def check_noise(self, variables: Collection[str]) -> None:
         """Refuse SIMEX noise on variables that this estimator takes as exact."""

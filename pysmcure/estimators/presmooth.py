@@ -52,7 +52,7 @@ class Presmoothing(Estimator):
 
         A saved fit names in `continuous` the variables that it smoothed on their own scale.
         """
-        bandwidth, continuous = options.get("bandwidth", "cv"), options.get("continuous", ())
+        bandwidth, continuous = given_bandwidth(options), options.get("continuous", ())
         check_smoothing(design, bandwidth)
         named = list(options.get("discrete", ()))
         exact = [name for name in sample.coding.incidence.types if is_discrete(sample, name)]
@@ -100,7 +100,7 @@ class Presmoothing(Estimator):
 
         problem = as_problem(design)
         columns = problem.columns[p:].copy()
-        columns[-2] += gamma @ design.incidence
+        columns[design.scaling.incidence_offset - p] += gamma @ design.incidence
         problem = problem._replace(columns=columns, source=problem.source[p:], n_incidence=0)
         if start is None:
             latency = solve(problem, times, theta[p:], crude_log_jumps(design), EM)
@@ -192,6 +192,11 @@ def _stray(design: Design, estimate: Estimate, exact: Estimate) -> float:
     contrasts = np.vstack([np.eye(len(gap)), theirs])
     variances = np.maximum((contrasts @ covariance * contrasts).sum(axis=1), 1e-300)
     return float((np.abs(contrasts @ gap) / np.sqrt(variances)).max())
+
+
+def given_bandwidth(options: dict[str, Any]) -> float | str:
+    """A saved fit that smoothed nothing holds None."""
+    return "cv" if options.get("bandwidth") is None else options["bandwidth"]
 
 
 def check_smoothing(design: Design, bandwidth: float | str) -> None:

@@ -12,6 +12,7 @@ from pysmcure.estimators.presmooth import (
     CELL,
     Presmoothing,
     check_smoothing,
+    given_bandwidth,
     settle_bandwidth,
     stray_doubt,
 )
@@ -33,7 +34,7 @@ class TwoStep(Estimator):
     def configure(
         cls, sample: Sample, design: Design, runner: Runner, **options: Any
     ) -> tuple[Estimator, Design]:
-        check_smoothing(design, bandwidth := options.get("bandwidth", "cv"))
+        check_smoothing(design, bandwidth := given_bandwidth(options))
         first = MaximumLikelihood().fit(design)
         constant = design.n_incidence == 1 and not design.incidence_offset.any()
         if constant or not np.isfinite(first.theta).all():  # The fit then fails too, and says why.

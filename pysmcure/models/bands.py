@@ -60,7 +60,7 @@ class Survival:
         drop = np.maximum(start.survival - end.survival, 0.0)
         remaining = cured + phi * (start.survival - drop)
         total = remaining + phi * drop
-        survival = np.where(phi * drop > 0, remaining / total, 1.0)
+        survival = np.where(phi * drop <= 0, 1.0, remaining / total)
         failure = phi * drop / total
         eta = self._link.predictor(failure, survival)
         # These are the derivatives of logit(1 − survival).
@@ -89,7 +89,7 @@ class Survival:
 
     def _read(self, clock: Floats) -> _Reading:
         latency, baseline = self._curves.specification.latency, self._curves.baseline
-        reading = baseline.read(clock, latency.tie)
+        reading = baseline.read(clock.clip(*baseline.span), latency.tie)
         hazard = reading.hazard * self._risk
         survival = np.where(reading.in_tail, 0.0, np.maximum(np.exp(-hazard), 1e-300))
         return _Reading(survival, hazard, latency.sensitivity(baseline, clock, hazard), reading)

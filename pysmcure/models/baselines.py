@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class Reading:
 class Baseline(ABC):
     """Only `read` is required. SIMEX averages and extrapolates `values`."""
 
+    span: ClassVar[tuple[float, float]] = 1e-100, 1e100  # `read` gets no time outside it
+
     grid: Floats  # the fixed points on which it is defined, such as event times; perhaps none
     values: Floats  # its parameters
 
@@ -43,6 +45,11 @@ class Baseline(ABC):
     def knots(self) -> Ints:
         """The positions of the values whose covariance is kept."""
         return np.arange(len(self.values))
+
+    @property
+    def n_parameters(self) -> int:
+        """How many of the values an information criterion counts."""
+        return len(self.values)
 
     def values_on(self, grid: Floats) -> Floats:
         """Return values that compare with those of a baseline on another grid."""
@@ -95,6 +102,8 @@ class _StepReading(Reading):
 
 class Steps(Baseline):
     """Λ steps up to `values` at `grid`. Strictly after the last step, nobody uncured is left."""
+
+    span, n_parameters = (-np.inf, np.inf), 0
 
     @property
     def knots(self) -> Ints:

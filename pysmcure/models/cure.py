@@ -38,7 +38,7 @@ class Curves:
         """Return φ, 1 − φ and the cumulative hazard if uncured, which is infinite in the tail."""
         form, (incidence, latency) = self.specification, self.predictors(profiles)
         clock, risk = form.latency.clock(times, latency)
-        reading = self.baseline.read(clock, form.latency.tie)
+        reading = self.baseline.read(clock.clip(*self.baseline.span), form.latency.tie)
         phi, cured, _ = form.link.probabilities(incidence)
         return phi, cured, np.where(reading.in_tail, np.inf, reading.hazard * risk)
 

@@ -69,7 +69,9 @@ class AcceleratedFailureTime(Latency):
                 "Give those rows a small positive time, drop them, or use the PH model."
             )
 
-    def residual_times(self, design: Design, theta: Floats) -> Floats:
+    def residual_times(self, design: Design, theta: Floats) -> Floats | None:
+        if self.baseline is not Steps:
+            return None
         scaled = design.time * np.exp(np.clip(-design.predictors(theta)[1], -300, 300))
         last = scaled[design.event > 0].max()
         return np.where((scaled > last) & (scaled <= last * (1 + self.tie)), last, scaled)

@@ -5,7 +5,6 @@ import io
 import platform
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
 from importlib import metadata, resources
 from os import PathLike
 from typing import Any, NamedTuple
@@ -25,7 +24,6 @@ from pysmcure.measurement.error_model import observed_variance
 from pysmcure.presentation.plots.estimates import draw_coefficients, forest_size
 from pysmcure.presentation.plots.follow_up import draw_follow_up
 from pysmcure.presentation.plots.incidence import draw_cure, incidence_variables
-from pysmcure.presentation.plots.panels import draw_extrapolation, grid_size
 from pysmcure.presentation.plots.style import SIZE, level_text, value_text
 from pysmcure.presentation.plots.survival import draw_kaplan_meier, draw_survival, observed_curves
 from pysmcure.presentation.plots.typical import known_levels
@@ -49,24 +47,23 @@ class Picture(NamedTuple):
     width: int = 0
 
 
-# The picture that shows how a correction went: its caption, and what draws it in a figure.
-_CORRECTION_PICTURES: dict[str, tuple[str, Callable[..., object]]] = {
-    "simex": (
-        "Each coefficient as error is added, and its extrapolation to none at λ = −1.",
-        draw_extrapolation,
-    ),
-}
+# From the terms to show, to a correction's own pictures: a caption, a size, and what draws each.
+Pictures = Callable[[list[Any]], list[tuple[str, tuple[float, float], Callable[..., object]]]]
 
 
 def write_report(
-    fit: CureFit, summarise: Callable[..., Summary], path: str | PathLike[str], alpha: float
+    fit: CureFit,
+    summarise: Callable[..., Summary],
+    more: Pictures,
+    path: str | PathLike[str],
+    alpha: float,
 ) -> None:
     check_writable(path)
     naive, summary, ratios = fit._uncorrected, summarise(alpha), summarise(alpha, True)
     # What is doubtful belongs on the page, where its readers see it.
     with warnings.catch_warnings(record=True) as caught, matplotlib.style.context("default"):
         warnings.simplefilter("always")
-        pictures = list(_pictures(fit, alpha))
+        pictures = list(_pictures(fit, more, alpha))
         cure_fraction = _cure_fraction(fit, naive, alpha)
     doubts = [str(w.message) for w in caught if issubclass(w.category, PysmcureWarning)]
     has_rows = fit._rows is not None
@@ -180,7 +177,7 @@ def _checks(naive: NaiveFit, alpha: float, corrected: bool) -> Iterator[tuple[st
     )
 
 
-def _pictures(fit: CureFit, alpha: float) -> Iterator[Picture]:
+def _pictures(fit: CureFit, more: Pictures, alpha: float) -> Iterator[Picture]:
     keys = list(fit._index)
     cut = f" Only the first {MOST_TERMS} terms are drawn." * (len(keys) > MOST_TERMS)
     keys = keys[:MOST_TERMS]
@@ -220,9 +217,8 @@ def _pictures(fit: CureFit, alpha: float) -> Iterator[Picture]:
         forest_size(len(keys) - 1),
         lambda figure: draw_coefficients(fit, keys[1:] or keys, False, alpha, figure.add_subplot()),
     )
-    if fit._correction and fit._correction.name in _CORRECTION_PICTURES:
-        caption, draw = _CORRECTION_PICTURES[fit._correction.name]
-        yield _picture(caption + cut, grid_size(len(keys)), partial(draw, fit, keys))
+    for caption, size, draw in more(keys):
+        yield _picture(caption + cut, size, draw)
 
 
 def _picture(caption: str, size: tuple[float, float], draw: Callable[..., object]) -> Picture:

@@ -80,6 +80,10 @@ class CureFit(Coefficients):
     def _uncorrected(self) -> Any:
         """The naive fit, which may be this one."""
 
+    @property
+    def _n_parameters(self) -> int:
+        return len(self._theta) + self._curves.baseline.n_parameters
+
     def _require_rows(self, purpose: str) -> Rows:
         if self._rows is None:
             raise UnavailableError(
@@ -150,13 +154,13 @@ class CureFit(Coefficients):
 
     @property
     def aic(self) -> float | None:
-        """Akaike's criterion. It counts the coefficients, and not the baseline."""
-        return None if self.llf is None else 2 * len(self._theta) - 2 * self.llf
+        """Akaike's criterion. It counts the coefficients, and not the steps of a baseline."""
+        return None if self.llf is None else 2 * self._n_parameters - 2 * self.llf
 
     @property
     def bic(self) -> float | None:
         """The Bayesian information criterion, with n the number of subjects."""
-        penalty = float(np.log(self.nobs)) * len(self._theta)
+        penalty = float(np.log(self.nobs)) * self._n_parameters
         return None if self.llf is None else penalty - 2 * self.llf
 
     @property

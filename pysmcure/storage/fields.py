@@ -12,7 +12,7 @@ Json = dict[str, Any]
 
 class Codec(NamedTuple):
     write: Callable[[Any], Any]
-    read: Callable[[Any], Any]
+    read: Callable[..., Any]
 
 
 def numbers(values: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -11,27 +11,29 @@ from pysmcure.atomic import as_path, write_atomically
 from pysmcure.corrections.base import Correction
 from pysmcure.errors import FileError, LimitError
 from pysmcure.results.fit import CureFit
-from pysmcure.storage import simex
-from pysmcure.storage.fields import Json
+from pysmcure.storage.fields import Codec, Json
 from pysmcure.storage.fits import Parts, read_fit, write_fit
 from pysmcure.storage.migrations import MIGRATIONS, VERSION
 
 FORMAT = "pysmcure-fit"
-CORRECTIONS = {"simex": simex}  # by `Correction.name`: a module with `write` and `read`
 _DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError)
 Fit = TypeVar("Fit")
 
 
-def save(fit: CureFit, path: str | PathLike[str]) -> None:
-    content: Json = {"naive": write_fit(fit._uncorrected)} | dict.fromkeys(CORRECTIONS)
-    if (correction := fit._correction) is not None:
-        content[correction.name] = CORRECTIONS[correction.name].write(correction)
+def save(fit: CureFit, path: str | PathLike[str], codec: Codec | None) -> None:
+    content: Json = {"naive": write_fit(fit._uncorrected)} | {"simex": None}
+    if fit._correction and codec:
+        content[fit._correction.name] = codec.write(fit._correction)
     header = {"format": FORMAT, "version": VERSION, "pysmcure": __version__}
     document = header | {"sha256": _checksum(content), "content": content}
     write_atomically(path, json.dumps(document, allow_nan=False) + "\n")
 
 
-def read(path: str | PathLike[str], assemble: Callable[[Parts, Correction | None], Fit]) -> Fit:
+def read(
+    path: str | PathLike[str],
+    codecs: Mapping[str, Codec],
+    assemble: Callable[[Parts, Correction | None], Fit],
+) -> Fit:
     """Whatever goes wrong in `assemble` counts as damage too."""
     document = _read_document(path)
     try:
@@ -42,7 +44,7 @@ def read(path: str | PathLike[str], assemble: Callable[[Parts, Correction | None
             migrate(content)
         naive = read_fit(content["naive"])
         found = [
-            to.read(content[name], naive[0]) for name, to in CORRECTIONS.items() if content[name]
+            to.read(content[name], naive[0]) for name, to in codecs.items() if content.get(name)
         ]
         return assemble(naive, found[0] if found else None)
     except _DAMAGE as error:

@@ -7,7 +7,7 @@ from pysmcure.corrections.simex.extrapolants import LEVELS_NEEDED, check_extrapo
 from pysmcure.corrections.simex.extrapolated import Extrapolated
 from pysmcure.corrections.simex.path import Path
 from pysmcure.models.cure import Curves
-from pysmcure.storage.fields import ARRAY, TEXTS, Json, Record, array, numbers
+from pysmcure.storage.fields import ARRAY, TEXTS, Codec, Json, Record, array, numbers
 from pysmcure.storage.uncertainty import read_uncertainty, write_uncertainty
 
 ASSUMPTIONS = Record(
@@ -57,3 +57,6 @@ def read(stored: Json, naive: Curves) -> Extrapolated:
     return Extrapolated(
         ASSUMPTIONS.read(settings), *run, path, stacked, curves.get, stored["extrapolant"]
     )
+
+
+SIMEX = Codec(write, read)

@@ -38,7 +38,7 @@ class ConstantHazard(Baseline):
     """Λ(t) = exp(values[0])·t."""
 
     def read(self, clock, tie):
-        hazard = np.exp(self.values[0]) * np.clip(clock, 0, 1e100)
+        hazard = np.exp(self.values[0]) * clock
         return Reading(hazard, hazard[..., None])
 
 
@@ -107,6 +107,8 @@ def test_the_estimator_takes_its_own_options():
     assert_allclose(halved, model.fit().params["latency"] / 2)
     with pytest.raises(pc.OptionError, match=r"factor has no effect.*method='shrunken'"):
         model.fit(factor=0.5)
+    with pytest.raises(pc.OptionError, match=r"no argument 'nboot'. Did you mean 'n_boot'"):
+        model.fit(nboot=3)
     with pytest.raises(pc.OptionError, match="method='shrunk' is not known"):
         model.fit("shrunk")
 

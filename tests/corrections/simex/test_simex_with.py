@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,3 +81,9 @@ def test_missing_values_and_the_log_scale_reach_the_estimator():
 
     results = pc.simex_with(moments, {"psa": psa}, error_sd={"log(psa)": 0.5}, se=None, seed=0)
     assert_allclose(results.params, [np.nanvar(np.log(psa), ddof=1) - 0.25, 500], atol=0.005)
+
+
+def test_results_pickle_without_the_function():
+    table = pd.DataFrame({"x": np.arange(30.0)})
+    own = pc.simex_with(lambda d: d.var(), table, error_sd={"x": 1}, n_sim=2, n_boot=3, seed=1)
+    assert pickle.loads(pickle.dumps(own)).tidy().equals(own.tidy())
