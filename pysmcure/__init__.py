@@ -1,4 +1,4 @@
-"""Mixture cure models, with SIMEX correction for mismeasured covariates."""
+"""Mixture cure models, with corrections for mismeasured covariates."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from pysmcure.errors import (
     FormulaError,
     LimitError,
     MissingDependencyError,
+    NotSupportedError,
     OptionError,
     PysmcureError,
     PysmcureWarning,
@@ -20,6 +21,8 @@ from pysmcure.errors import (
 )
 
 if TYPE_CHECKING:
+    from pysmcure.api.comparing import CorrectionComparison, compare_corrections
+    from pysmcure.api.correcting import correct
     from pysmcure.api.follow_up import (
         FollowUp,
         FollowUpTest,
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
     )
     from pysmcure.api.loading import load
     from pysmcure.api.model import MixtureCure
+    from pysmcure.api.modelled_results import CalibrationResults, LikelihoodResults
     from pysmcure.api.results import CorrectedResults, FitResults
     from pysmcure.api.simex_calls import sensitivity, simex, simex_with
     from pysmcure.api.simex_results import FunctionResults, SimexResults
@@ -54,21 +58,26 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "ChiSquareTest", "ConvergenceWarning", "CorrectedResults", "DataError", "DataWarning",
-    "FileError", "FitError", "FitResults", "FollowUp", "FollowUpTest", "FormulaError",
-    "FunctionResults", "KaplanMeier", "LimitError", "MissingDependencyError", "MixtureCure",
+    "CalibrationResults", "ChiSquareTest", "ConvergenceWarning", "CorrectedResults",
+    "CorrectionComparison", "DataError", "DataWarning", "FileError", "FitError", "FitResults",
+    "FollowUp", "FollowUpTest", "FormulaError", "FunctionResults", "KaplanMeier",
+    "LikelihoodResults", "LimitError", "MissingDependencyError", "MixtureCure", "NotSupportedError",
     "OptionError", "PysmcureError", "PysmcureWarning", "SensitivityResults", "SimexResults",
     "Simulation", "SmcureDifferenceWarning", "SmcureFit", "SmcurePrediction", "StudyResults",
-    "Summary", "UnavailableError", "coefsmcure", "follow_up_test", "kaplan_meier", "load",
-    "load_dataset", "lr_test", "plotpredictsmcure", "predictsmcure", "printsmcure", "read_table",
-    "run_study", "sensitivity", "simex", "simex_with", "simulate", "smcure",
+    "Summary", "UnavailableError", "coefsmcure", "compare_corrections", "correct", "follow_up_test",
+    "kaplan_meier", "load", "load_dataset", "lr_test", "plotpredictsmcure", "predictsmcure",
+    "printsmcure", "read_table", "run_study", "sensitivity", "simex", "simex_with", "simulate",
+    "smcure",
 ]  # fmt: skip
 
 # These load on first use, so that `pysmcure --help` imports neither pandas nor Numba.
 _HOMES = {
+    "api.comparing": "CorrectionComparison compare_corrections",
+    "api.correcting": "correct",
     "api.follow_up": "FollowUp FollowUpTest KaplanMeier follow_up_test kaplan_meier",
     "api.loading": "load",
     "api.model": "MixtureCure",
+    "api.modelled_results": "CalibrationResults LikelihoodResults",
     "api.results": "CorrectedResults FitResults",
     "api.simex_calls": "sensitivity simex simex_with",
     "api.simex_results": "FunctionResults SimexResults",

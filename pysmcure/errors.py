@@ -25,6 +25,10 @@ class OptionError(PysmcureError):
     """An argument has a value that is not allowed."""
 
 
+class NotSupportedError(OptionError):
+    """Two things that were asked for do not work together."""
+
+
 class FileError(PysmcureError):
     """A file cannot be read or written."""
 

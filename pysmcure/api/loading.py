@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.api.model import MixtureCure
+from pysmcure.api.modelled_results import CalibrationResults, LikelihoodResults
 from pysmcure.api.results import CorrectedResults, FitResults
 from pysmcure.api.simex_results import SimexResults
 from pysmcure.corrections.base import Correction
@@ -29,7 +30,11 @@ from pysmcure.storage import files as storage
 from pysmcure.storage.fits import Parts
 
 # The results of each correction, by its name. Each says how it is saved and drawn.
-CORRECTIONS: dict[str, type[CorrectedResults]] = {"simex": SimexResults}
+CORRECTIONS: dict[str, type[CorrectedResults]] = {
+    "simex": SimexResults,
+    "likelihood": LikelihoodResults,
+    "calibration": CalibrationResults,
+}
 
 
 def load(path: str | PathLike[str], data: Any = None) -> FitResults | CorrectedResults:

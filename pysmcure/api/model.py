@@ -6,16 +6,16 @@ from typing import Any, Self
 
 from pysmcure import registry
 from pysmcure.api.results import FitResults
-from pysmcure.arrays import Floats
 from pysmcure.console import encodable
 from pysmcure.errors import ConvergenceWarning, DataWarning, check_choice, warn_of
 from pysmcure.estimators import convergence
 from pysmcure.estimators.estimate import Status
+from pysmcure.estimators.facts import Facts, count_rows
 from pysmcure.estimators.fitted import Fitted, Rows
 from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
-from pysmcure.inference.bootstrap import bootstrap_fit, failure_doubt
-from pysmcure.inference.sandwich import linear_uncertainty
-from pysmcure.inference.uncertainty import Request, Uncertainty, no_uncertainty, settle_request
+from pysmcure.inference.bootstrap import failure_doubt
+from pysmcure.inference.choosing import fit_uncertainty
+from pysmcure.inference.uncertainty import settle_request
 from pysmcure.inputs.build import build_design
 from pysmcure.inputs.design import LINKS
 from pysmcure.inputs.frames import as_names
@@ -23,7 +23,6 @@ from pysmcure.inputs.sample import Sample, read_sample
 from pysmcure.models.cure import Curves, Specification
 from pysmcure.models.links import LINK_AT
 from pysmcure.parallel import Progress, Runner, settle_seed
-from pysmcure.results.records import Facts
 
 
 class MixtureCure:
@@ -201,7 +200,7 @@ class MixtureCure:
         doubts += warn_of(
             ConvergenceWarning, trouble, convergence.rival_doubt(coding, design, estimate)
         )
-        uncertainty = _uncertainty(fitted, request, seed, runner)
+        uncertainty = fit_uncertainty(fitted, request, seed, runner)
         if uncertainty.method != request.se:
             doubts += warn_of(ConvergenceWarning, convergence.NO_ERRORS)
         elif trouble is None:
@@ -223,13 +222,7 @@ class MixtureCure:
             method=method,
             options=fitted.estimator.options(),
             weights=self.sample.weights,
-            nobs=_count(design.weight),
-            n_events=_count(design.risk.events),
-            n_plateau=_count(design.weight[design.risk.n_followed :]),
-            n_dropped=self.sample.n_dropped,
-            account=self.sample.account,
-            event_times=design.risk.times,
-            longest_time=float(design.time[-1]),
+            **count_rows(self.sample, design),
             converged=converged,
             n_iter=int(estimate.n_iter),
             llf=estimate.loglik,
@@ -238,21 +231,3 @@ class MixtureCure:
             if cycling
             else (),
         )
-
-
-def _uncertainty(fitted: Fitted, request: Request, seed: int | None, runner: Runner) -> Uncertainty:
-    if request.se in ("analytic", "sandwich"):
-        return linear_uncertainty(fitted, request.se)
-    # smcure's EM stops short by design, and its resamples still mean something.
-    stopped_short = fitted.estimator.refitter() is not fitted.estimator
-    finite = fitted.estimate.usable or (
-        stopped_short and fitted.estimate.status == Status.UNFINISHED
-    )
-    if request.se is None or seed is None or not finite:
-        return no_uncertainty(fitted.design.n_coefficients)
-    return bootstrap_fit(fitted, request, seed, runner)
-
-
-def _count(weight: Floats) -> float:
-    total = float(weight.sum())
-    return int(total) if total.is_integer() else total

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 from pysmcure.api.follow_up import FollowUp, FollowUpTest, KaplanMeier
 from pysmcure.corrections.base import Correction
+from pysmcure.errors import OptionError
 from pysmcure.presentation.describe import summarise_correction, summarise_fit
 from pysmcure.presentation.summary import Summary
 from pysmcure.results.coefficients import ChiSquareTest
@@ -390,3 +391,16 @@ class CorrectedResults(CureResults, CorrectedFit):
     def naive(self) -> FitResults:
         """The fit that was corrected."""
         return cast(FitResults, self._naive)
+
+
+def as_naive(fit: Any) -> FitResults:
+    if isinstance(fit, FitResults):
+        return fit
+    if isinstance(fit, CorrectedResults):
+        raise OptionError("This fit is already corrected. Pass its `.naive` fit.")
+    if callable(getattr(type(fit), "native", None)):
+        return fit.native()
+    raise OptionError(
+        "A correction needs the result of MixtureCure(...).fit() or smcure(...), not "
+        f"{type(fit).__name__}. For an estimator of your own, use simex_with."
+    )

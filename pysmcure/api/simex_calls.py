@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysmcure.api.results import CorrectedResults, FitResults
+from pysmcure.api.results import as_naive
 from pysmcure.api.simex_results import FunctionResults, SimexResults
 from pysmcure.api.sweep import SensitivityResults
 from pysmcure.corrections.base import Assumptions
-from pysmcure.corrections.simex.abrupt import step_doubt
-from pysmcure.corrections.simex.draws import DrawPlan, describe_noise, plan_draws
-from pysmcure.corrections.simex.estimated import estimated_blocks, few_readings_doubt
+from pysmcure.corrections.simex.draws import DrawPlan, plan_draws
 from pysmcure.corrections.simex.extrapolants import check_extrapolant
 from pysmcure.corrections.simex.extrapolated import Extrapolated
 from pysmcure.corrections.simex.path import Simulation
@@ -23,7 +21,10 @@ from pysmcure.errors import ConvergenceWarning, DataWarning, OptionError, warn_o
 from pysmcure.inference.bootstrap import failure_doubt
 from pysmcure.inference.uncertainty import Request, settle_request
 from pysmcure.inputs.frames import Table, as_frame, snapshot
-from pysmcure.measurement.description import read_error
+from pysmcure.measurement.abrupt import step_doubt
+from pysmcure.measurement.description import as_plain, read_error
+from pysmcure.measurement.estimated import estimated_blocks, few_readings_doubt
+from pysmcure.measurement.noise import describe_noise
 from pysmcure.measurement.sources import Subjects
 from pysmcure.parallel import Progress, Runner, settle_seed
 
@@ -37,6 +38,7 @@ def simex(
     error_cov: pd.DataFrame | None = None,
     replicates: Mapping[str, Sequence[str]] | None = None,
     reliability: Mapping[str, float] | None = None,
+    misclassification: Mapping[str, Any] | None = None,
     lambdas: Iterable[float] = LAMBDAS,
     n_sim: int = 50,
     extrapolant: str = "quadratic",
@@ -66,6 +68,9 @@ def simex(
         ``{"psa": ["psa_1", "psa_2"]}``, where `psa` is their mean. Some readings may be missing.
     reliability : dict, optional
         ``{"psa": 0.75}``: the share of the observed variance that is true.
+    misclassification : dict, optional
+        ``{"ulcer": {"sensitivity": 0.9, "specificity": 0.85}}``, or a matrix, as in `correct`. The
+        categories are then drawn again (Küchenhoff, Mwalili and Lesaffre 2006).
     lambdas : sequence of float
         The multiples of the error variance to add. Zero is always included.
     n_sim : int
@@ -111,12 +116,12 @@ def simex(
     >>> fit.params.round(2).tolist(), corrected.params.round(2).tolist()
     ([1.45, 0.18, 0.87], [1.45, 0.19, 0.99])
     """
-    naive = _as_results(fit)
+    naive = as_naive(fit)
     rows, runner = naive._require_rows("SIMEX"), Runner(n_jobs, progress)
     plan = _plan(lambdas, n_sim, noise, draws, seed, extrapolant)
     linear = ("sandwich",) if rows.fitted.estimator.refitter().has_linearisation else ()
     request = settle_request(se, n_boot, resample, linear)
-    error = _given(error_sd, error_cov, replicates, reliability)
+    error = _given(error_sd, error_cov, replicates, reliability, misclassification)
     simulation = model_simulation(rows, error, plan)
     steps = step_doubt(rows.sample.coding, simulation.error.sources)
     return SimexResults(
@@ -144,7 +149,7 @@ def simex_with(
     n_jobs: int | None = -1,
     progress: Progress = "auto",
 ) -> FunctionResults:
-    """Correct any estimator for measurement error. The keywords are those of `simex`.
+    """Correct any estimator for measurement error. It takes most keywords of `simex`.
 
     Parameters
     ----------
@@ -218,7 +223,7 @@ def simex_with(
     if resample != "pooled":
         raise OptionError("simex_with knows no events to stratify by. Use resample='pooled'.")
     error, table, ones = (
-        _given(error_sd, error_cov, replicates, reliability),
+        _given(error_sd, error_cov, replicates, reliability, None),
         Table(frame),
         np.ones(len(frame)),
     )
@@ -267,7 +272,7 @@ def sensitivity(
     >>> sweep.params["latency", "x"].round(2).tolist()
     [0.87, 0.92, 1.09]
     """
-    naive, seed = _as_results(fit), settle_seed(seed)
+    naive, seed = as_naive(fit), settle_seed(seed)
     sds = list(error_sds) if pd.api.types.is_list_like(error_sds) else []
     others = options.pop("error_sd", None) or {}
     named = isinstance(variable, str) and isinstance(others, Mapping) and variable not in others
@@ -289,19 +294,6 @@ def sensitivity(
     return SensitivityResults(variable, tuple(map(float, sds)), fits)
 
 
-def _as_results(fit: Any) -> FitResults:
-    if isinstance(fit, FitResults):
-        return fit
-    if isinstance(fit, CorrectedResults):
-        raise OptionError("This fit is already corrected. Pass its `.naive` fit.")
-    if callable(getattr(type(fit), "native", None)):
-        return fit.native()
-    raise OptionError(
-        "simex needs the result of MixtureCure(...).fit() or smcure(...), not "
-        f"{type(fit).__name__}. For an estimator of your own, use simex_with."
-    )
-
-
 def _plan(
     lambdas: Iterable[float], n_sim: int, noise: Any, draws: str, seed: int | None, extrapolant: str
 ) -> DrawPlan:
@@ -311,7 +303,7 @@ def _plan(
 
 
 def _given(*values: Any) -> dict[str, Any]:
-    names = ("error_sd", "error_cov", "replicates", "reliability")
+    names = ("error_sd", "error_cov", "replicates", "reliability", "misclassification")
     return {name: value for name, value in zip(names, values, strict=True) if value is not None}
 
 
@@ -323,25 +315,20 @@ def _run(
     extrapolant: str,
     *known_doubts: str | None,
 ) -> Extrapolated:
+    target = simulation.target
     path, uncertainty, curves = run_with_uncertainty(simulation, request, runner)
-    doubts = warn_of(DataWarning, few_readings_doubt(simulation), *known_doubts)
+    doubts = warn_of(
+        DataWarning,
+        few_readings_doubt(simulation.error, target.rows, target.sampling.weight),
+        *known_doubts,
+    )
     doubts += warn_of(ConvergenceWarning, path.doubt(), failure_doubt(uncertainty))
-    plan, sources = simulation.plan, simulation.error.sources
+    plan, variables = simulation.plan, simulation.error.variables
     draws = "antithetic" if plan.n_signs == 2 else "shared" if plan.shared else "independent"
-    variables = tuple(name for source in sources for name in source.node.variables)
-    arguments = {name: _plain(value) for name, value in error.items()}
+    arguments = as_plain(error)
     noise = describe_noise(plan.noise)
-    counted = request.se == "sandwich" and bool(estimated_blocks(simulation))
+    counted = request.se == "sandwich" and bool(estimated_blocks(simulation.error))
     assumed = Assumptions(simulation.error.description, variables, arguments, noise, doubts)
     return Extrapolated(
         assumed, plan.seed, draws, counted, path, uncertainty, curves, extrapolant, simulation
     )
-
-
-def _plain(value: Any) -> Any:
-    """Copy a checked description of the error into dicts, lists, text and floats."""
-    if hasattr(value, "items"):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if pd.api.types.is_list_like(value):
-        return [str(item) for item in value]
-    return value if isinstance(value, str) else float(value)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
 from pysmcure.arrays import Floats, Ints
+from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
 from pysmcure.inference.uncertainty import Uncertainty
 from pysmcure.models.baselines import Baseline
@@ -56,6 +57,14 @@ class Correction(Protocol):
     @property
     def rows_for_curves(self) -> int:
         """How many rows are fitted again for the first band of a survival curve."""
+
+    @property
+    def cohort(self) -> Facts | None:
+        """The facts of its subjects, if they are not the naive fit's."""
+
+    @property
+    def rows(self) -> Rows | None:
+        """Its rows, if they are at hand and may not be the naive fit's."""
 
     def facts(self) -> list[tuple[str, str]]:
         """Return the summary's lines on how it was run."""

@@ -92,8 +92,12 @@ class Estimator(ABC):
         """Return the settings, as plain data, that make this estimator again."""
         return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
 
+    def with_noisy_categories(self, sample: Sample, design: Design, names: list[str]) -> Design:
+        """Return a design whose copies can carry other levels of these variables."""
+        return design
+
     def check_noise(self, variables: Collection[str]) -> None:
-        """Refuse SIMEX noise on variables that this estimator takes as exact."""
+        """Refuse an error in variables that this estimator takes as exact."""
         return None
 
     def doubts(self, design: Design, estimate: Estimate) -> list[str]:

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysmcure.arrays import Floats
+from pysmcure.errors import FitError
 from pysmcure.estimators.base import Estimator
+from pysmcure.estimators.convergence import convergence_doubt
 from pysmcure.estimators.estimate import Estimate
+from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.sample import Sample
 
@@ -17,12 +20,21 @@ class Fitted:
     estimator: Estimator
     estimate: Estimate
 
+    def converged(self, coding: Coding) -> "Fitted":
+        """Return the fit that a correction starts from, which is run to convergence like its own."""
+        estimator = self.estimator.refitter()
+        estimate = self.estimate if estimator is self.estimator else estimator.fit(self.design)
+        if not estimate.usable:
+            doubt = convergence_doubt(coding, self.design, estimate)
+            raise FitError(f"A correction needs a finite, converged naive estimate. {doubt}")
+        return Fitted(self.design, estimator, estimate)
+
     def resampled(self, weight: Floats) -> "Fitted | None":
         """Fit the same subjects with other weights. Returns None if that gives no estimate."""
         if not 0 < weight @ self.design.event < weight.sum():
             return None
         design = self.design.reweighted(weight)
-        if not _has_full_rank(design):
+        if not has_full_rank(design):
             return None
         estimate = self.estimator.fit(design, self.estimate)
         return Fitted(design, self.estimator, estimate) if estimate.usable else None
@@ -36,7 +48,7 @@ class Rows:
     fitted: Fitted
 
 
-def _has_full_rank(design: Design) -> bool:
+def has_full_rank(design: Design) -> bool:
     """Whether no term has become constant or collinear, as when a level is never drawn."""
     columns, p = design.columns[: design.n_coefficients], design.n_incidence
     products = (columns * (design.weight / design.weight.sum())) @ columns.T

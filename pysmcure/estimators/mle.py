@@ -1,5 +1,6 @@
 """Exact maximum likelihood for proportional hazards."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -17,7 +18,7 @@ from pysmcure.kernels.influence import (
     fill_inverse_row,
     invert_information,
 )
-from pysmcure.kernels.likelihood import Problem, evaluate, workspace
+from pysmcure.kernels.likelihood import Problem, Workspace, evaluate, workspace
 from pysmcure.kernels.newton import EM, NEWTON, maximise, newton_step
 from pysmcure.kernels.refits import Batch, refit_copies
 from pysmcure.models.baselines import Steps
@@ -92,16 +93,17 @@ class MaximumLikelihood(Estimator):
             wanted &= whole  # The sums hold the mirror of a failed copy: redo them without it.
 
 
-class Information:
-    """The observed information at an estimate, with the cumulative hazards eliminated."""
+class Elimination(ABC):
+    """The observed information that `newton_step` left, with the cumulative hazards eliminated."""
 
-    def __init__(self, design: Design, estimate: Estimate) -> None:
-        self._problem = as_problem(design)
-        self._work = workspace(self._problem)
-        self._covariance = np.empty((design.n_coefficients, design.n_coefficients))
-        evaluate(self._problem, NO_COPY, _point(estimate), 1.0, self._work)
-        self.invertible = newton_step(self._problem, self._work) >= 0
-        invert_information(self._work, self._covariance)
+    def __init__(self, problem: Problem, work: Workspace) -> None:
+        self._problem, self._work, size = problem, work, len(work.border) - 2
+        self._covariance = np.empty((size, size))
+        invert_information(work, self._covariance)
+
+    @abstractmethod
+    def _fill_influence(self, influence: Floats) -> None:
+        """Fill each subject's influence on the coefficients, and leave its w·r in the workspace."""
 
     def covariance(self, knots: Ints) -> Floats:
         if not len(knots):
@@ -118,11 +120,22 @@ class Information:
     def influence(self, knots: Ints) -> Floats:
         problem, work, size = self._problem, self._work, len(self._covariance)
         influence = np.zeros((size + len(knots), len(problem.event)))
-        add_influence(problem, NO_COPY, self._covariance, work, influence[:size])
+        self._fill_influence(influence[:size])
         if len(knots):
             row = np.empty(len(problem.events) + 1)
             fill_baseline_influence(problem, work, knots, row, influence)
         return influence
+
+
+class Information(Elimination):
+    def __init__(self, design: Design, estimate: Estimate) -> None:
+        work = workspace(problem := as_problem(design))
+        evaluate(problem, NO_COPY, _point(estimate), 1.0, work)
+        self.invertible = newton_step(problem, work) >= 0
+        super().__init__(problem, work)
+
+    def _fill_influence(self, influence: Floats) -> None:
+        add_influence(self._problem, NO_COPY, self._covariance, self._work, influence)
 
 
 def as_problem(design: Design) -> Problem:

@@ -10,7 +10,14 @@ import pandas as pd
 
 from pysmcure import limits
 from pysmcure.arrays import Floats, weighted_variance
-from pysmcure.errors import DataError, LimitError, OptionError, listing, suggestion
+from pysmcure.errors import (
+    DataError,
+    LimitError,
+    NotSupportedError,
+    OptionError,
+    listing,
+    suggestion,
+)
 from pysmcure.estimators.bandwidth import CAP, choose_bandwidth
 from pysmcure.estimators.base import Estimator
 from pysmcure.estimators.estimate import Estimate, Status
@@ -56,7 +63,7 @@ class Presmoothing(Estimator):
         check_smoothing(design, bandwidth)
         named = list(options.get("discrete", ()))
         exact = [name for name in sample.coding.incidence.types if is_discrete(sample, name)]
-        scales = smoothing_scales(sample, {*named, *exact, *continuous})
+        scales = smoothing_scales(sample, sample.coding.incidence, {*named, *exact, *continuous})
         names = dict(zip(scales, _names(scales), strict=True))
         for name in named:
             if name not in names.values():
@@ -78,12 +85,8 @@ class Presmoothing(Estimator):
                     f"Presmoothing measures distances in {names[node]!r}, which is missing in "
                     "some of the rows used. Fill it in as a column, or use method='twostep'."
                 )
-        cell = np.zeros(design.n_rows, dtype=np.int64)
-        for node in matched:
-            if isinstance(node, Name):
-                codes, levels = pd.factorize(values.pop(node), use_na_sentinel=False)
-                cell = pd.factorize(cell * len(levels) + codes)[0]
-        design = design.with_variables({**values, CELL: cell.astype(float)})
+        fixed = [values.pop(node) for node in matched if isinstance(node, Name)]
+        design = design.with_variables({**values, CELL: _cells(fixed, design.n_rows)})
         smoothed = tuple(node for node in scales if node not in matched)
         chosen = settle_bandwidth(design, smoothed, bandwidth, runner) if smoothed else None
         return cls(chosen, smoothed, matched), design
@@ -145,11 +148,21 @@ class Presmoothing(Estimator):
         beran(points, covariates, first, last, design.event, design.weight, design.risk.slot, out)
         return out[:2].take(place, axis=1)
 
+    def with_noisy_categories(self, sample: Sample, design: Design, names: list[str]) -> Design:
+        back = design.order.argsort()
+        values = {node: design.variable(node)[back] for node in design.variables}
+        matched = {
+            n: as_numbers(sample.values[n.name]) for n in self.discrete if isinstance(n, Name)
+        }
+        values |= {node: matched.pop(node) for node in list(matched) if node.name in names}
+        return design.with_variables(values | {CELL: _cells(list(matched.values()), design.n_rows)})
+
     def check_noise(self, variables: Collection[str]) -> None:
         if matched := [name for name in variables if Name(name) in self.discrete]:
-            raise OptionError(
-                f"Presmoothing matches {listing(matched)} exactly, so noise cannot be added to it. "
-                "Fit again without naming it in discrete."
+            raise NotSupportedError(
+                f"Presmoothing matches {listing(matched)} exactly, so noise cannot be added to it, "
+                "nor a value put in its place. Fit again without naming it in discrete, or with "
+                "method='twostep'."
             )
 
     def doubts(self, design: Design, estimate: Estimate) -> list[str]:
@@ -219,6 +232,15 @@ def settle_bandwidth(
         return float(bandwidth)
     with runner.bar("Bandwidth") as tick:
         return min(CAP, choose_bandwidth(design, _standardised(design, continuous), tick).bandwidth)
+
+
+def _cells(variables: list[Floats], n_rows: int) -> Floats:
+    """Number the combinations of values."""
+    cell = np.zeros(n_rows, dtype=np.int64)
+    for values in variables:
+        codes, levels = pd.factorize(values, use_na_sentinel=False)
+        cell = pd.factorize(cell * len(levels) + codes)[0]
+    return cell.astype(float)
 
 
 def _names(nodes: Iterable[Node]) -> list[str]:

@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysmcure.inputs.formula import Call, Name, Node
+from pysmcure.inputs.formula import Call, Encoder, Name, Node
 from pysmcure.inputs.formula.nodes import variables_of
 from pysmcure.inputs.sample import Sample
 
 
-def smoothing_scales(sample: Sample, untransformed: Collection[str]) -> dict[Node, Any]:
-    """Return what the incidence's variables are smoothed or matched as, with the values.
+def smoothing_scales(
+    sample: Sample, encoder: Encoder, untransformed: Collection[str]
+) -> dict[Node, Any]:
+    """Return what one part's variables are smoothed or matched as, with the values.
 
     A variable that enters only through one monotone transform, such as log(psa), counts as that
     transform, and so do several that enter only through one number, such as psa / volume. The
     estimates are then those that a ready-made column gives.
     """
-    encoder = sample.coding.incidence
     roots = encoder.expressions
     scales: dict[Node, Any] = {}
     for name in variables_of(roots):

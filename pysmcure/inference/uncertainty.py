@@ -48,7 +48,7 @@ def settle_request(se: str | None, n_boot: int, resample: str, linear: tuple[str
     if se not in (*possible, "auto", None):
         raise OptionError(
             f"se={se!r} does not exist for this estimator. Analytic errors need PH maximum "
-            "likelihood without SIMEX, and sandwich errors PH maximum likelihood. "
+            "likelihood, with no correction or the joint likelihood, and sandwich errors PH maximum likelihood. "
             f"Use se={possible[0]!r}."
         )
     se = possible[0] if se == "auto" else se

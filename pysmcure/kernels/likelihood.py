@@ -138,6 +138,17 @@ def _subject_terms(s: Floats, missing_share: float, padded: int) -> float:
 
 
 @helper
+def fill_subject_terms(
+    block: Floats, theta: Floats, p: int, link: int, missing_share: float, s: Floats, padded: int
+) -> float:
+    """Go from the block's columns, with the offsets in a and b, to `_subject_terms`."""
+    add_predictors(block, theta, p, s, padded)
+    uncured_probability(link, s[A:], s[PHI:], s[CURED:], padded)
+    logit_derivatives(link, s[A:], s[PHI:], s[CURED:], s[SLOPE:], s[BEND:], padded)
+    return _subject_terms(s, missing_share, padded)
+
+
+@helper
 def _add_dense(block: Floats, s: Floats, p: int, information: Floats, padded: int) -> None:
     size = len(block) - 2
     for j in range(size):
@@ -215,10 +226,7 @@ def evaluate(
             s[B + i] = block[size + 1, i]
         for i in range(length):
             s[HAZARD + i] = cumulative[np.uint64(slot[i])]
-        add_predictors(block, point, p, s, padded)
-        uncured_probability(problem.link, s[A:], s[PHI:], s[CURED:], padded)
-        logit_derivatives(problem.link, s[A:], s[PHI:], s[CURED:], s[SLOPE:], s[BEND:], padded)
-        loglik += _subject_terms(s, missing_share, padded)
+        loglik += fill_subject_terms(block, point, p, problem.link, missing_share, s, padded)
         _add_dense(block, s, p, work.information, padded)
         for j in range(size):
             column, with_hazard = block[j], s[INFO_AL:] if j < p else s[INFO_BL:]

@@ -9,7 +9,8 @@ import pandas as pd
 
 from pysmcure.arrays import Bools, Floats, Ints
 from pysmcure.errors import DataError, OptionError, listing
-from pysmcure.inputs.formula import Call
+from pysmcure.inputs.formula import Call, Name, Node
+from pysmcure.measurement.categories import misclassified
 from pysmcure.measurement.error_model import (
     Block,
     KnownError,
@@ -28,8 +29,10 @@ _EXAMPLES = {
 }
 
 
-def read_error(subjects: Subjects, arguments: Mapping[str, Any]) -> MeasurementError:
-    """Combine `error_sd`, `error_cov`, `replicates` and `reliability`."""
+def read_error(
+    subjects: Subjects, arguments: Mapping[str, Any], named: dict[str, str] | None = None
+) -> MeasurementError:
+    """Combine the descriptions of a known error. `named` gets the variables that they claim."""
     readers = {
         "error_sd": _from_sds,
         "error_cov": _from_covariance,
@@ -38,35 +41,68 @@ def read_error(subjects: Subjects, arguments: Mapping[str, Any]) -> MeasurementE
     }
     blocks: list[Block] = []
     lines: list[str] = []
-    named: dict[str, str] = {}
+    named = {} if named is None else named
     for argument, reader in readers.items():
         if (given := arguments.get(argument)) is None:
             continue
         for block, description in reader(subjects, given):
             for source in block.sources:
-                _claim(named, source, argument)
+                claim(named, source.node, argument)
             lines += description
             if _check_size(subjects, block):
                 blocks.append(block)
-    if not named:
+    categories = []
+    if subjects.sample is not None:
+        for category, line in misclassified(
+            subjects.sample, arguments.get("misclassification", {})
+        ):
+            claim(named, Name(category.name), "misclassification")
+            categories.append(category)
+            lines.append(line)
+    if not (named or arguments.get("validation") or arguments.get("missing")):
         raise OptionError(
-            "SIMEX needs a description of the measurement error. Give error_sd, error_cov, "
-            f"replicates or reliability, as in error_sd={_EXAMPLES['error_sd']}."
+            "A correction needs a description of the measurement error. Give error_sd, error_cov, "
+            f"replicates, reliability or misclassification, as in error_sd={_EXAMPLES['error_sd']}."
         )
     sources = [source for block in blocks for source in block.sources]
     sources.sort(key=lambda source: subjects.variables.index(source.node.variables[0]))
-    return MeasurementError(tuple(sources), tuple(blocks), tuple(lines))
+    return MeasurementError(tuple(sources), tuple(blocks), tuple(lines), tuple(categories))
 
 
-def _claim(named: dict[str, str], source: Source, argument: str) -> None:
-    here = f"{source.label!r} in {argument}"
-    for variable in source.node.variables:
+def claim(named: dict[str, str], node: Node, argument: str) -> None:
+    here = f"{node.name if isinstance(node, Name) else node.label!r} in {argument}"
+    for variable in node.variables:
         if variable in named:
             raise OptionError(
                 f"The error of {variable!r} is described twice, by {named[variable]} and by "
                 f"{here}. Keep one of them."
             )
         named[variable] = here
+
+
+def as_plain(value: Any) -> Any:
+    """Copy a checked description of the error into dicts, lists, text and floats."""
+    if hasattr(value, "items"):
+        return {str(key): as_plain(item) for key, item in value.items()}
+    if pd.api.types.is_list_like(value):
+        return [str(item) for item in value]
+    return value if isinstance(value, str) else float(value)
+
+
+def from_plain(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Invert `as_plain`, where a dict of dicts was a DataFrame."""
+
+    def tables(value: Any) -> Any:
+        return pd.DataFrame(value) if all(isinstance(v, dict) for v in value.values()) else value
+
+    restored = dict(arguments)
+    if "error_cov" in restored:
+        restored["error_cov"] = pd.DataFrame(restored["error_cov"])
+    if "misclassification" in restored:
+        restored["misclassification"] = {
+            k: tables(v) for k, v in arguments["misclassification"].items()
+        }
+    return restored
 
 
 def _check_size(subjects: Subjects, block: Block) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pysmcure.arrays import Floats, Ints, weighted_variance
 from pysmcure.errors import FitError
+from pysmcure.measurement.categories import Category
 from pysmcure.measurement.sources import Source
 
 
@@ -86,6 +87,17 @@ class ErrorScale(NamedTuple):
     sd: Floats  # (sources, 1 or n)
     root: Floats | None  # (1 or n, sources, sources), or None without correlation
 
+    @classmethod
+    def of(cls, covariance: Floats) -> "ErrorScale":
+        sd = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
+        if not covariance[:, ~np.eye(sd.shape[1], dtype=bool)].any():
+            return cls(sd.T, None)
+        # The symmetric root of the correlations does not depend on units, and may be singular.
+        divisor = np.where(sd > 0, sd, 1.0)
+        values, vectors = np.linalg.eigh(covariance / (divisor[:, :, None] * divisor[:, None, :]))
+        halves = vectors * np.sqrt(np.where(values > 1e-12, values, 0.0))[:, None, :]
+        return cls(sd.T, halves @ vectors.swapaxes(1, 2))
+
     def apply(self, noise: Floats) -> Floats:
         """Give unit noise, (..., sources, n), this covariance."""
         if self.root is not None and len(self.root) == 1:
@@ -100,22 +112,22 @@ class MeasurementError:
     sources: tuple[Source, ...]  # in the model's order, so equivalent descriptions draw alike
     blocks: tuple[Block, ...]
     description: tuple[str, ...]
+    categories: tuple[Category, ...] = ()
 
-    def scale(self, rows: Ints, weight: Floats) -> ErrorScale:
+    @property
+    def variables(self) -> tuple[str, ...]:
+        numbers = (name for source in self.sources for name in source.node.variables)
+        return (*numbers, *(category.name for category in self.categories))
+
+    def covariance(self, rows: Ints, weight: Floats) -> Floats:
+        """Return that of the sources' errors, (1 or subjects, sources, sources)."""
         parts = [block.covariance(rows, weight) for block in self.blocks]
         size, place = len(self.sources), {s.node: i for i, s in enumerate(self.sources)}
         covariance = np.zeros((max(map(len, parts), default=1), size, size))
         for block, part in zip(self.blocks, parts, strict=True):
             positions = np.array([place[source.node] for source in block.sources])
             covariance[:, positions[:, None], positions] = part
-        sd = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
-        if not covariance[:, ~np.eye(size, dtype=bool)].any():
-            return ErrorScale(sd.T, None)
-        # The symmetric root of the correlations does not depend on units, and may be singular.
-        divisor = np.where(sd > 0, sd, 1.0)
-        values, vectors = np.linalg.eigh(covariance / (divisor[:, :, None] * divisor[:, None, :]))
-        halves = vectors * np.sqrt(np.where(values > 1e-12, values, 0.0))[:, None, :]
-        return ErrorScale(sd.T, halves @ vectors.swapaxes(1, 2))
+        return covariance
 
 
 def observed_variance(values: Floats, weight: Floats) -> float:

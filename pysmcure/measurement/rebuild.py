@@ -1,17 +1,21 @@
 """Carry noise from its sources to every model column that is built from them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import DataError, OptionError
 from pysmcure.estimators.base import Copies
+from pysmcure.estimators.scales import as_numbers
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.formula import Name, Node, Values, parse_expression
 from pysmcure.inputs.formula.nodes import calls
 from pysmcure.inputs.sample import Sample
+from pysmcure.measurement.categories import Category
 from pysmcure.measurement.sources import Source
 
 ROUNDINGS = ("floor", "ceiling", "trunc", "as.integer", "round")
@@ -27,34 +31,79 @@ class Rebuilder:
     source_row: Ints  # for each row of the columns, its row in a copy, or −1
     plain: tuple[tuple[int, int], ...]  # (row, source): the source itself, which needs no formula
     derived: tuple[int, ...]  # rows to evaluate again, with knots and centres held fixed
+    categories: tuple[Category, ...] = ()
+
+    @property
+    def variables(self) -> list[str]:
+        numbers = [name for source in self.sources for name in source.node.variables]
+        return numbers + [category.name for category in self.categories]
 
     def copies(self, design: Design, shifts: Floats, amplitudes: Floats | None) -> Copies:
-        values = np.empty((*shifts.shape[:3], len(self.plain) + len(self.derived), design.n_rows))
+        """Add shifts (..., sources, n) to the readings. Any further rows are the categories' levels."""
+        shape, count = shifts.shape[:3], len(self.sources)
+        if self.categories:
+            flat = np.moveaxis(shifts, 3, 0).reshape(shifts.shape[3], -1)
+            subjects = np.tile(np.arange(design.n_rows), np.prod(shape))
+            numbers = [
+                s.observed[design.order[subjects]] + flat[j] for j, s in enumerate(self.sources)
+            ]
+            rebuilt = self.at(design, subjects, numbers, flat[count:].astype(np.int64))
+            by_copy = np.moveaxis(rebuilt.reshape(-1, *shape, design.n_rows), 0, 3)
+            return Copies(self.source_row, np.ascontiguousarray(by_copy), None)
+        values = np.empty((*shape, len(self.plain) + len(self.derived), design.n_rows))
         for row, source in self.plain:
             target = values[..., self.source_row[row], :]
             np.multiply(shifts[..., source, :], 1 / _scaling(design, row)[1], out=target)
             target += design.columns[row]
         if self.derived:
-            noisy, overrides = self._noisy_values(design, shifts)
-            for row in self.derived:
-                centre, scale = _scaling(design, row)
-                column = self._evaluate(design, row, noisy, overrides)
-                values[..., self.source_row[row], :] = (column - centre) / scale
+            numbers = [
+                s.observed[design.order] + shifts[..., j, :] for j, s in enumerate(self.sources)
+            ]
+            self._derive(design, design.order, numbers, (), np.moveaxis(values, 3, 0), True)
         return Copies(self.source_row, values, amplitudes)
 
-    def _noisy_values(self, design: Design, shifts: Floats) -> tuple[Values, dict[Node, Floats]]:
-        noisy = {name: value[design.order] for name, value in self.values.items()}
-        overrides: dict[Node, Floats] = {}
-        for position, source in enumerate(self.sources):
-            value = overrides[source.node] = (
-                source.observed[design.order] + shifts[..., position, :]
-            )
+    def at(
+        self,
+        design: Design,
+        subjects: Ints,
+        numbers: Sequence[Floats],
+        levels: Ints,
+        strict: bool = True,
+    ) -> Floats:
+        """Return the changing rows for these subjects, had they these values and levels."""
+        values = np.empty((len(self.plain) + len(self.derived), len(subjects)))
+        for row, source in self.plain:
+            centre, scale = _scaling(design, row)
+            np.divide(numbers[source] - centre, scale, out=values[self.source_row[row]])
+        if self.derived:
+            self._derive(design, design.order[subjects], numbers, levels, values, strict)
+        return values
+
+    def _derive(
+        self,
+        design: Design,
+        rows: Ints,
+        numbers: Sequence[Floats],
+        levels: Any,
+        out: Floats,
+        strict: bool,
+    ) -> None:
+        noisy = {name: value[rows] for name, value in self.values.items()}
+        overrides = {
+            source.node: value for source, value in zip(self.sources, numbers, strict=True)
+        }
+        for source, value in zip(self.sources, numbers, strict=True):
             if source.is_invertible:
                 noisy[source.node.variables[0]] = source.invert(value)
-        return noisy, overrides
+        for category, codes in zip(self.categories, levels, strict=True):
+            noisy[category.name] = category.levels[codes]
+        for row in self.derived:
+            centre, scale = _scaling(design, row)
+            column = self._evaluate(design, row, noisy, overrides, strict)
+            out[self.source_row[row]] = (column - centre) / scale
 
     def _evaluate(
-        self, design: Design, row: int, noisy: Values, overrides: dict[Node, Floats]
+        self, design: Design, row: int, noisy: Values, overrides: dict[Node, Floats], strict: bool
     ) -> Floats:
         incidence, latency = self.coding.incidence, self.coding.latency
         p, size = design.n_incidence, design.n_coefficients
@@ -66,29 +115,35 @@ class Rebuilder:
             name, column = "the offset", np.asarray(offset)
         else:
             node = design.variables[row - size - 2]
-            name, column = node.label, np.asarray(incidence.evaluate(node, noisy, overrides), float)
-        if not np.isfinite(column).all():
-            variables = [source.node.variables[0] for source in self.sources]
+            name, column = node.label, as_numbers(incidence.evaluate(node, noisy, overrides))
+        if strict and not np.isfinite(column).all():
+            variables = self.variables
             term = Name(name) if size <= row < size + 2 else parse_expression(name)
             variable = next((v for v in variables if v in term.variables), variables[0])
             if calls(term, *ROUNDINGS):
                 raise DataError(
-                    f"The noise that SIMEX adds gives {name} a value that it is not defined for, "
+                    f"The measurement error gives {name} a value that it is not defined for, "
                     f"or a level that no subject has. Group {variable!r} with cut() instead."
                 )
             raise DataError(
-                f"The noise that SIMEX adds pushes {variable!r} out of the domain of {name}. "
+                f"The measurement error pushes {variable!r} out of the domain of {name}. "
                 "Describe the error on the log scale instead, where it is multiplicative, as in "
                 f"error_sd={{'log({Name(variable).label})': 0.3}}."
             )
         return column
 
 
-def plan_rebuild(sample: Sample, design: Design, sources: tuple[Source, ...]) -> Rebuilder:
+def plan_rebuild(
+    sample: Sample,
+    design: Design,
+    sources: tuple[Source, ...],
+    categories: tuple[Category, ...] = (),
+) -> Rebuilder:
     coding = sample.coding
     for source in sources:
         _check_reach(source, coding, design)
     noisy = {name for source in sources for name in source.node.variables}
+    noisy |= {category.name for category in categories}
     changed: dict[int, str] = {}  # row: a label that identical rows share
     for side, (encoder, first) in enumerate(
         [(coding.incidence, 1), (coding.latency, design.n_incidence)]
@@ -118,7 +173,7 @@ def plan_rebuild(sample: Sample, design: Design, sources: tuple[Source, ...]) ->
         else:
             plain.append((row, source_position))
     values = sample.values if derived else {}
-    return Rebuilder(coding, values, sources, source_row, tuple(plain), tuple(derived))
+    return Rebuilder(coding, values, sources, source_row, tuple(plain), tuple(derived), categories)
 
 
 def _scaling(design: Design, row: int) -> tuple[float, float]:

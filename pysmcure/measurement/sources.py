@@ -80,6 +80,7 @@ class Subjects:
     categorical: tuple[str, ...] = ()
     states: dict[str, State] = field(default_factory=dict)
     fitted: Mapping[str, Floats] = field(default_factory=dict)
+    sample: Sample | None = None
 
     @classmethod
     def of(cls, sample: Sample) -> "Subjects":
@@ -93,6 +94,7 @@ class Subjects:
             categorical,
             incidence.states | latency.states,
             {name: value for name, value in sample.values.items() if name not in categorical},
+            sample,
         )
 
     def column(self, name: str) -> Floats:
@@ -146,6 +148,6 @@ class Subjects:
 
 def _categorical(name: str, argument: str) -> DataError:
     return DataError(
-        f"{argument} names {name!r}, which is categorical or has only two values. SIMEX adds "
-        "continuous noise and cannot correct misclassification. Name a continuous variable."
+        f"{argument} names {name!r}, which is categorical or has only two values. It "
+        "describes the error of a number: for a category, use misclassification."
     )

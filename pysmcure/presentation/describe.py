@@ -1,6 +1,6 @@
 """What a summary says."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,23 @@ def summarise_correction(fit: CorrectedFit, alpha: float, exponentiate: bool) ->
         notes = (f"Both columns come from refits run to convergence, by {converged}.", *notes)
     title = f"Mixture cure model, corrected by {fit._correction.title}"
     return Summary(title, tuple(facts), sections, notes)
+
+
+def summarise_comparison(fits: Mapping[str, CureFit], left_out: Mapping[str, str]) -> Summary:
+    last, columns = list(fits.values())[-1], {}
+    for k, (name, fit) in enumerate(fits.items()):
+        columns |= {name: fit.params.to_numpy(), "se" + " " * k: fit.bse.to_numpy()}
+    error = last._correction.assumptions.error if last._correction else ()
+    errors = ", ".join(f"{name} {fit.cov_type}" for name, fit in fits.items())
+    facts = [*_model_facts(last), ("Assumed error", "; ".join(error)), ("Standard errors", errors)]
+    notes = [
+        "Calibration and SIMEX leave some bias, which their intervals do not cover. The likelihood "
+        "leaves none if its model of the true covariates is right.",
+        *(f"There is no {name} column. {why}" for name, why in left_out.items()),
+        *_warnings(list(dict.fromkeys(text for fit in fits.values() for text in fit.warnings))),
+    ]
+    sections = _by_part(last, columns, False)
+    return Summary("Corrections for measurement error", tuple(facts), sections, tuple(notes))
 
 
 def summarise_function(fit: Corrected, alpha: float, exponentiate: bool) -> Summary:

@@ -76,7 +76,9 @@ class CorrectedFit(Corrected, CureFit):
     def __init__(self, naive: NaiveFit, correction: Correction) -> None:
         super().__init__(naive, correction)
         vars(self).update(
-            _specification=naive._specification, _facts=naive._facts, _rows=naive._rows
+            _specification=naive._specification,
+            _facts=correction.cohort or naive._facts,
+            _rows=correction.rows or naive._rows,
         )
 
     @cached_property
@@ -107,7 +109,7 @@ class CorrectedFit(Corrected, CureFit):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings that were given for the naive fit, and then for the correction."""
-        return tuple(dict.fromkeys(self._naive.warnings + super().warnings))
+        return tuple(dict.fromkeys(self._facts.warnings + super().warnings))
 
     @property
     def posterior(self) -> pd.Series:

@@ -12,6 +12,7 @@ from pysmcure.arrays import Bools, Floats
 from pysmcure.corrections.base import Correction
 from pysmcure.errors import DataWarning, UnavailableError, warn, warn_of
 from pysmcure.estimators.convergence import term_index
+from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
 from pysmcure.inference.cohort import mean_cures, subject_cures
 from pysmcure.inputs.coding import as_profiles
@@ -34,7 +35,6 @@ from pysmcure.results.prediction import (
     quantile_table,
     survival_table,
 )
-from pysmcure.results.records import Facts
 
 
 class CureFit(Coefficients):

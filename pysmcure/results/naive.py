@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysmcure.arrays import Floats
 from pysmcure.errors import OptionError, check_choice
+from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
 from pysmcure.inference.cohort import design_cures, mean_cures
 from pysmcure.inference.uncertainty import Uncertainty
@@ -16,7 +17,6 @@ from pysmcure.results.concordance import harrell, weighted_quantile
 from pysmcure.results.fit import CureFit
 from pysmcure.results.groups import Groups
 from pysmcure.results.prediction import Profiles, as_times
-from pysmcure.results.records import Facts
 
 
 class NaiveFit(CureFit):

@@ -2,6 +2,7 @@
 
 from pysmcure import registry
 from pysmcure.errors import check_choice
+from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.plateau import Plateau
 from pysmcure.inference.uncertainty import Uncertainty
 from pysmcure.inputs.account import MissingColumn, RowAccount
@@ -10,7 +11,6 @@ from pysmcure.inputs.design import LINKS, Scaling
 from pysmcure.models.cure import Curves, Specification
 from pysmcure.models.links import LINK_AT
 from pysmcure.results.naive import NaiveFit
-from pysmcure.results.records import Facts
 from pysmcure.storage.fields import ARRAY, TEXTS, Json, Record, array, numbers, records
 from pysmcure.storage.uncertainty import read_uncertainty, write_uncertainty
 

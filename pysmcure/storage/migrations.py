@@ -10,5 +10,9 @@ def _from_1(content: Json) -> None:
         content["simex"]["settings"]["counts_variance"] = False
 
 
-MIGRATIONS = [_from_1]
+def _from_2(content: Json) -> None:
+    """Format 3 added the likelihood, calibration and misclassification, and changed no field."""
+
+
+MIGRATIONS = [_from_1, _from_2]
 VERSION = len(MIGRATIONS) + 1

@@ -1,19 +1,18 @@
 """The noise that SIMEX adds: its distribution, its levels and its random streams."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from pysmcure import limits
 from pysmcure.arrays import Floats
 from pysmcure.errors import LimitError, OptionError, check_choice, check_count
+from pysmcure.measurement.noise import check_noise, quantile
 from pysmcure.parallel import batches, generator
 
-NAMED_NOISE = ("normal", "uniform", "laplace")
-DRAW_STREAM = 2
+DRAW_STREAM, CATEGORY_STREAM = 2, 5
 BATCH_ROWS = 80_000  # rows refitted in one task
 WHOLE_DRAW_ROWS = 800_000  # above this, a draw's levels are separate tasks to save memory
 
@@ -31,6 +30,7 @@ class DrawPlan:
     shared: bool  # whether all levels scale the same noise
     noise: Any  # a name, or a frozen SciPy distribution
     seed: int
+    stream: int = DRAW_STREAM
 
     @property
     def n_sim(self) -> int:
@@ -56,9 +56,16 @@ class DrawPlan:
             return self._stratified(task.draws, replicate, shape)[:, None]
         noise = np.empty((len(task.draws), len(task.levels), *shape))
         for d, k in np.ndindex(noise.shape[:2]):
-            rng = generator(self.seed, DRAW_STREAM, replicate, task.draws[d], task.levels[k])
+            rng = generator(self.seed, self.stream, replicate, task.draws[d], task.levels[k])
             noise[d, k] = self._draw(rng, shape)
         return noise
+
+    def uniforms(self, task: Task, replicate: int, shape: tuple[int, int]) -> Floats:
+        """Return chances for redrawing categories, (draws, signs, levels or 1, categories, n)."""
+        noise = replace(self, noise="uniform", stream=CATEGORY_STREAM).unit_noise(
+            task, replicate, shape
+        )
+        return 0.5 + np.stack([noise, -noise][: self.n_signs], axis=1) / np.sqrt(12)
 
     def _stratified(self, draws: range, replicate: int, shape: tuple[int, int]) -> Floats:
         """Step each subject through evenly spaced quantiles, from a random start of its own.
@@ -67,26 +74,16 @@ class DrawPlan:
         Monte Carlo error that is odd in the noise, and this cancels most of what is left.
         """
         stream = np.random.PCG64(
-            np.random.SeedSequence(self.seed, spawn_key=(DRAW_STREAM, replicate))
+            np.random.SeedSequence(self.seed, spawn_key=(self.stream, replicate))
         )
         rng = np.random.Generator(stream)
         tail = rng.random(shape) + (np.array(draws) / self.n_draws)[:, None, None]
         tail -= np.floor(tail)
         np.maximum(tail, 1e-16, out=tail)
         if self.n_signs == 1:
-            return self._quantile(tail)
+            return quantile(self.noise, tail)
         stream.advance(draws.start * shape[0] * shape[1])
-        return np.copysign(self._quantile(tail / 2), rng.random(tail.shape) - 0.5)
-
-    def _quantile(self, probability: Floats) -> Floats:
-        """Return standardised quantiles. Named noise is symmetric: only its lower half works."""
-        if not isinstance(self.noise, str):
-            return (self.noise.ppf(probability) - self.noise.mean()) / self.noise.std()
-        if self.noise == "uniform":
-            return np.sqrt(12) * (probability - 0.5)
-        if self.noise == "laplace":
-            return np.sqrt(0.5) * np.log(2 * probability)
-        return ndtri(probability)
+        return np.copysign(quantile(self.noise, tail / 2), rng.random(tail.shape) - 0.5)
 
     def multipliers(self, task: Task) -> Floats:
         """Return ±√λ, (signs, levels)."""
@@ -107,16 +104,9 @@ class DrawPlan:
 def plan_draws(lambdas: Iterable[float], n_sim: int, noise: Any, draws: str, seed: int) -> DrawPlan:
     check_choice("draws", draws, ("antithetic", "independent"))
     n_sim = check_count("n_sim", n_sim, 1, limits.DRAWS)
-    n_signs = 2 if _is_symmetric(noise) and draws == "antithetic" else 1
+    n_signs = 2 if check_noise(noise) and draws == "antithetic" else 1
     n_draws = -(-n_sim // n_signs)
     return DrawPlan(_levels(lambdas), n_draws, n_signs, draws == "antithetic", noise, seed)
-
-
-def describe_noise(noise: Any) -> str:
-    if isinstance(noise, str):
-        return noise
-    arguments = [*map(str, noise.args), *(f"{key}={value}" for key, value in noise.kwds.items())]
-    return f"{noise.dist.name}({', '.join(arguments)})"
 
 
 def _levels(lambdas: Iterable[float]) -> Floats:
@@ -131,20 +121,3 @@ def _levels(lambdas: Iterable[float]) -> Floats:
     if len(given) > limits.LAMBDAS:
         raise LimitError(f"lambdas has {len(given)} levels. Use at most {limits.LAMBDAS}.")
     return np.union1d(given, [0.0])
-
-
-def _is_symmetric(noise: Any) -> bool:
-    """Check the noise, and say whether it may be mirrored."""
-    if not hasattr(noise, "rvs"):
-        check_choice("noise", noise, NAMED_NOISE)
-        return True
-    if not hasattr(noise, "dist"):
-        raise OptionError("noise must be a frozen distribution: call it, as in scipy.stats.t(5).")
-    mean, sd = noise.mean(), noise.std()
-    if np.ndim(sd) or not (np.isfinite(mean) and 0 < sd < np.inf):
-        raise OptionError(
-            f"noise={describe_noise(noise)} has no single finite variance, so it cannot be scaled "
-            "to the error's. Choose one with lighter tails, such as scipy.stats.t(5)."
-        )
-    tails = np.array([0.0011, 0.013, 0.11, 0.27, 0.43])
-    return bool(np.abs(noise.ppf(tails) + noise.isf(tails) - 2 * mean).max() < 1e-6 * sd)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.corrections.base import Assumptions
-from pysmcure.corrections.simex.draws import NAMED_NOISE, DrawPlan, Task
+from pysmcure.corrections.simex.draws import DrawPlan, Task
 from pysmcure.corrections.simex.extrapolants import Extrapolation, combine, extrapolate
 from pysmcure.corrections.simex.path import Path, Simulation
 from pysmcure.corrections.simex.targets import ModelTarget, model_simulation
@@ -21,6 +21,8 @@ from pysmcure.estimators.fitted import Rows
 from pysmcure.inference.bootstrap import covariance_of
 from pysmcure.inference.cohort import design_cures, group_means, mean_cures
 from pysmcure.inference.uncertainty import Uncertainty
+from pysmcure.measurement.description import from_plain
+from pysmcure.measurement.noise import NAMED_NOISE
 from pysmcure.models.baselines import Baseline
 
 WILD_LEAP = 4  # times the range of the refits' means; the quadratic's leap is about 1
@@ -44,6 +46,8 @@ _DRAWS = {
 class Extrapolated:
     name: ClassVar[str] = "simex"
     title: ClassVar[str] = "SIMEX"
+    cohort: ClassVar[None] = None
+    rows: ClassVar[None] = None
 
     assumptions: Assumptions
     seed: int
@@ -176,10 +180,7 @@ class Extrapolated:
         plan = DrawPlan(
             path.lambdas, n_draws, n_signs, self.draws != "independent", noise, self.seed
         )
-        error = dict(self.assumptions.arguments)
-        if "error_cov" in error:
-            error["error_cov"] = pd.DataFrame(error["error_cov"])
-        simulation = model_simulation(rows, error, plan)
+        simulation = model_simulation(rows, from_plain(self.assumptions.arguments), plan)
         first, kept = simulation.refit(Task(range(1), range(len(path.lambdas) - 1))), path.kept[0]
         if not np.allclose(first.theta[0][:, kept], path.draws[0][:, kept], atol=1e-5):
             raise DataError(

@@ -97,12 +97,30 @@ class Simulation:
 
     @cached_property
     def scale(self) -> ErrorScale:
-        return self.error.scale(self.target.rows, self.target.sampling.weight)
+        return ErrorScale.of(self.error.covariance(self.target.rows, self.target.sampling.weight))
 
     def shifts(self, task: Task) -> Floats:
         shape = (len(self.error.sources), len(self.target.rows))
         noise = self.scale.apply(self.plan.unit_noise(task, self.replicate, shape))
-        return noise[:, None] * self.plan.multipliers(task)[:, :, None, None]
+        shifts = noise[:, None] * self.plan.multipliers(task)[:, :, None, None]
+        return (
+            np.concatenate([shifts, self._levels(task)], axis=3)
+            if self.error.categories
+            else shifts
+        )
+
+    def _levels(self, task: Task) -> Floats:
+        """Misclassify the readings again, by each matrix to the power λ."""
+        categories, rows = self.error.categories, self.target.rows
+        chances = self.plan.uniforms(task, self.replicate, (len(categories), len(rows)))
+        levels = np.empty((*chances.shape[:2], len(task.levels), *chances.shape[3:]))
+        for k, j in np.ndindex(len(task.levels), len(categories)):
+            matrix = categories[j].power(self.plan.lambdas[1 + task.levels[k]])
+            edges = matrix.cumsum(axis=1)[categories[j].reading[rows], :-1]
+            levels[:, :, k, j] = (chances[:, :, k % chances.shape[2], j, :, None] >= edges).sum(
+                axis=-1
+            )
+        return levels
 
     def refit(self, task: Task) -> Refits:
         amplitudes = self.plan.amplitudes(task) if self.plan.shared else None

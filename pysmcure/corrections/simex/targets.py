@@ -2,22 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.corrections.simex.abrupt import refuse_abrupt_terms
 from pysmcure.corrections.simex.draws import DrawPlan
 from pysmcure.corrections.simex.path import Simulation
 from pysmcure.errors import DataError, FitError, OptionError, listing
 from pysmcure.estimators.base import Refits
-from pysmcure.estimators.convergence import convergence_doubt
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.fitted import Fitted, Rows
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.frames import Table
+from pysmcure.measurement.abrupt import refuse_abrupt_terms
 from pysmcure.measurement.description import read_error
 from pysmcure.measurement.rebuild import Rebuilder, plan_rebuild
 from pysmcure.measurement.sources import Source, Subjects
@@ -65,15 +65,19 @@ def model_simulation(rows: Rows, arguments: Mapping[str, Any], plan: DrawPlan) -
     """Prepare SIMEX on a cure model, with λ = 0 run to convergence like every other level."""
     sample, fitted = rows.sample, rows.fitted
     error = read_error(Subjects.of(sample), arguments)
-    design, estimator, estimate = fitted.design, fitted.estimator.refitter(), fitted.estimate
-    estimator.check_noise([name for source in error.sources for name in source.node.variables])
-    if estimator is not fitted.estimator:
-        estimate = estimator.fit(design)
-    if not estimate.usable:
-        doubt = convergence_doubt(sample.coding, design, estimate)
-        raise FitError(f"SIMEX needs a finite, converged naive estimate. {doubt}")
+    fitted.estimator.refitter().check_noise(
+        error.variables[: len(error.variables) - len(error.categories)]
+    )
+    for category, level in product(error.categories, plan.lambdas):
+        category.power(level)
+    fitted = fitted.converged(sample.coding)
+    design, estimator, estimate = fitted.design, fitted.estimator, fitted.estimate
+    if error.categories:
+        design = estimator.with_noisy_categories(
+            sample, design, [one.name for one in error.categories]
+        )
     design = design.split(MOST_SPLIT_ROWS)
-    rebuilder = plan_rebuild(sample, design, error.sources)
+    rebuilder = plan_rebuild(sample, design, error.sources, error.categories)
     for source in error.sources:
         refuse_abrupt_terms(source, sample)
     return Simulation(ModelTarget(Fitted(design, estimator, estimate), rebuilder), error, plan)

@@ -7,7 +7,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.corrections.simex.estimated import added_covariance
 from pysmcure.corrections.simex.extrapolants import combine, extrapolate
 from pysmcure.corrections.simex.path import Path, Simulation
 from pysmcure.errors import FitError
@@ -21,6 +20,8 @@ from pysmcure.inference.uncertainty import (
     no_curves,
     no_uncertainty,
 )
+from pysmcure.measurement.error_model import MeasurementError
+from pysmcure.measurement.estimated import added_covariance
 from pysmcure.parallel import Runner
 
 # From an extrapolant's name to the joint covariance of the final θ and the baseline's knots.
@@ -48,7 +49,13 @@ def run_with_uncertainty(
 def _run_with_sandwich(simulation: Simulation, knots: Ints, runner: Runner) -> tuple[Path, Floats]:
     path, covariance = replace(simulation, knots=knots).run(runner)
     assert covariance is not None
-    return path, covariance + added_covariance(simulation, path, knots, runner)
+
+    def change(error: MeasurementError) -> Floats:
+        again = replace(simulation, error=error).run(runner)[0]  # with the same draws
+        return np.hstack([again.theta - path.theta, (again.hazard - path.hazard)[:, knots]]).ravel()
+
+    rows = simulation.target.rows, simulation.target.sampling.weight
+    return path, covariance + added_covariance(simulation.error, *rows, change)
 
 
 def extrapolate_replicates(lambdas: Floats, replicates: Floats, extrapolant: str) -> Floats:

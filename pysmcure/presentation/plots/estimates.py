@@ -1,5 +1,6 @@
 """A forest plot of the coefficients."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,13 @@ from pysmcure.presentation.plots import style
 from pysmcure.results.coefficients import Coefficients, normal_quantile
 from pysmcure.results.corrected import Corrected
 from pysmcure.results.fit import CureFit
+
+_METHODS = {
+    "naive": ("Naive", style.NAIVE),
+    "calibration": ("Calibration", {"color": style.line_style(2)["color"], "marker": "^"}),
+    "simex": ("SIMEX", {"color": style.line_style(1)["color"], "marker": "D"}),
+    "likelihood": ("Likelihood", style.MAIN),
+}
 
 
 def select_terms(fit: Coefficients, terms: Any) -> list[int]:
@@ -29,21 +37,35 @@ def forest_size(n_terms: int) -> tuple[float, float]:
 def draw_coefficients(
     fit: CureFit, terms: Any, per_sd: bool, alpha: float, ax: Axes | None
 ) -> Axes:
+    series = [(fit.params, fit.bse, "Corrected", style.MAIN)]
+    if isinstance(fit, Corrected):
+        series.insert(0, (fit._uncorrected.params, fit.naive_bse, "Naive", style.NAIVE))
+    return _draw_forest(fit, series, terms, per_sd, alpha, ax)
+
+
+def draw_comparison(
+    fits: Mapping[str, CureFit], terms: Any, per_sd: bool, alpha: float, ax: Axes | None
+) -> Axes:
+    series = [(fit.params, fit.bse, *_METHODS[name]) for name, fit in fits.items()]
+    return _draw_forest(list(fits.values())[-1], series, terms, per_sd, alpha, ax)
+
+
+def _draw_forest(
+    fit: CureFit, series: list[Any], terms: Any, per_sd: bool, alpha: float, ax: Axes | None
+) -> Axes:
+    """Draw estimates, errors, a label and a look for each series, and write out the last."""
     z, shown = normal_quantile(alpha), select_terms(fit, terms)
     if terms is None:
         shown = shown[1:] or shown
     unit = fit._specification.scaling.scale[shown] if per_sd else 1.0
-    series = [(fit.params, fit.bse, "Corrected", style.MAIN)]
-    if isinstance(fit, Corrected):
-        series.insert(0, (fit._uncorrected.params, fit.naive_bse, "Naive", style.NAIVE))
-
-    ax, keys = style.settle_axes(ax, forest_size(len(shown))), fit._index[shown]
+    size = forest_size(len(shown) * max(len(series) // 2, 1))
+    ax, keys = style.settle_axes(ax, size), fit._index[shown]
     opens = [k == 0 or keys[k][0] != keys[k - 1][0] for k in range(len(keys))]
     places, entries = np.arange(len(keys)) + np.cumsum(opens), []
     ax.axvline(0, color=style.GREY, linewidth=0.7, linestyle=":")
     for k, (params, errors, label, look) in enumerate(series):
         estimate, margin = params.to_numpy()[shown] * unit, z * errors.to_numpy()[shown] * unit
-        height = places + 0.3 * (k - (len(series) - 1) / 2)
+        height = places + min(0.3, 0.8 / len(series)) * (k - (len(series) - 1) / 2)
         ax.hlines(height, estimate - margin, estimate + margin, color=look["color"])
         entries.append((ax.plot(estimate, height, linestyle="none", ms=5, **look)[0], label))
     for place, value, half in zip(places, estimate, margin, strict=True):
@@ -57,8 +79,10 @@ def draw_coefficients(
         box = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1}
         _write(ax, heading, 0.01, place - 0.85, fontweight="bold", bbox=box)
     if len(series) > 1:
-        _write(ax, "Corrected", 1.02, places[0] - 0.85, fontweight="bold")
-        style.add_legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+        _write(ax, label, 1.02, places[0] - 0.85, fontweight="bold")
+        style.add_legend(
+            ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(series)
+        )
     ax.set_yticks(places, [style.wrapped(term, 28, 2) for _, term in keys], **style.LITERAL)
     ax.set_ylim(places[-1] + 0.7, -0.4)
     interval = f", with {style.level_text(alpha)} interval" if fit.cov_type is not None else ""

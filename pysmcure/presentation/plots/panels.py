@@ -38,7 +38,7 @@ def draw_extrapolation(fit: Corrected, terms: Any, figure: Figure | None) -> Fig
         ]
         ax.margins(0.07, 0.12)
     names = ["Naive", "Mean of refits", simex.extrapolant.capitalize(), "Corrected"]
-    return _with_legend(figure, list(zip(lines, names, strict=True)), len(panels))
+    return with_legend(figure, list(zip(lines, names, strict=True)), len(panels))
 
 
 def draw_sensitivity(
@@ -62,7 +62,7 @@ def draw_sensitivity(
             ax.vlines(sds, lower[:, j], upper[:, j], color=colour, linewidth=0.6)
             band = ax.fill_between(sds, lower[:, j], upper[:, j], color=colour, alpha=0.15, lw=0)
             entries.append((band, f"{style.level_text(alpha)} interval"))
-    return _with_legend(figure, entries, len(panels))
+    return with_legend(figure, entries, len(panels))
 
 
 def grid_shape(count: int) -> tuple[int, int]:
@@ -75,6 +75,14 @@ def grid_size(count: int) -> tuple[float, float]:
     return 1.4 + 2.3 * columns, 0.9 + 2.0 * rows
 
 
+def settle_figure(figure: Figure | None, size: tuple[float, float]) -> Figure:
+    if figure is None:
+        figure = style.new_figure(size)
+    if not isinstance(figure, Figure) or figure.axes:
+        raise OptionError("figure must be an empty Matplotlib Figure. Leave it out for a new one.")
+    return figure
+
+
 def _panels(
     fit: Coefficients, terms: Any, figure: Figure | None, across: str
 ) -> tuple[Figure, dict[int, Axes]]:
@@ -84,10 +92,7 @@ def _panels(
         raise LimitError(
             f"{len(shown):,} panels is past one figure's limit of {MOST_PANELS}. Name some terms."
         )
-    if figure is None:
-        figure = style.new_figure(grid_size(len(shown)))
-    if not isinstance(figure, Figure) or figure.axes:
-        raise OptionError("figure must be an empty Matplotlib Figure. Leave it out for a new one.")
+    figure = settle_figure(figure, grid_size(len(shown)))
     (rows, columns), panels = grid_shape(len(shown)), {}
     for k, j in enumerate(shown):
         ax = panels[j] = style.settle_axes(figure.add_subplot(rows, columns, k + 1))
@@ -104,7 +109,7 @@ def _panels(
     return figure, panels
 
 
-def _with_legend(figure: Figure, entries: list[tuple[Any, str]], count: int) -> Figure:
+def with_legend(figure: Figure, entries: list[tuple[Any, str]], count: int) -> Figure:
     columns = len(entries) if count > 1 else 2
     place = "outside lower center" if figure.get_constrained_layout() else "lower center"
     style.add_legend(figure, entries, loc=place, ncols=columns, handlelength=2)

@@ -1,4 +1,4 @@
-"""Terms that jump as a mismeasured variable moves. SIMEX corrects them in part, or not at all."""
+"""Terms that jump as a mismeasured variable moves. They need care in every correction."""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.errors import DataError, listing
+from pysmcure.estimators.scales import as_numbers
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.formula import Call, Encoder, Name, Node, Values
 from pysmcure.inputs.formula.functions import COMPARISONS, Arguments
@@ -17,22 +18,50 @@ from pysmcure.measurement.sources import Source
 MOST_ON_THRESHOLD = 0.05  # of the subjects, on any one
 MOST_ON_THRESHOLDS = 0.5  # on all those of a call together
 _THRESHOLDS = ("<", "<=", ">", ">=", "sign", "cut", *ROUNDINGS)
+MOST_CUTS = 12
 _CATEGORIES = ("factor", "as.factor", "relevel", "addNA", "as.character")
 _TRUTHS = ("as.logical", "!", "&", "|")
 _STEPS = (*_THRESHOLDS, *COMPARISONS, *_TRUTHS, "%in%", "is.na")
 
 
-def refuse_abrupt_terms(source: Source, sample: Sample) -> None:
-    """Refuse terms that any noise at all would change abruptly, so that no curve leads back."""
+def refuse_abrupt_terms(source: Source, sample: Sample, ties: bool = True) -> None:
+    """Refuse terms that any error at all changes abruptly. `ties` matter if noise is added."""
     for encoder in (sample.coding.incidence, sample.coding.latency):
         for call in _calls_on_noise(encoder.expressions, source):
             if call.function in _THRESHOLDS:
-                _check_ties(call, _thresholds_met(call, encoder, sample.values), source, sample)
+                if ties:
+                    _check_ties(call, _thresholds_met(call, encoder, sample.values), source, sample)
             elif _is_categorical(call, encoder, sample.values, source):
                 raise DataError(
-                    f"{source.label!r} is used as a categorical variable, in {call.label}. SIMEX "
-                    "adds continuous noise and cannot correct misclassification. Remove that term."
+                    f"{source.label!r} is used as a categorical variable, in {call.label}, but its "
+                    "error is that of a number. Remove that term, or use misclassification."
                 )
+
+
+def cut_points(source: Source, sample: Sample, low: float, high: float) -> Floats:
+    """Return the source's values at which some term of it alone jumps, unless they are many."""
+    steps = [
+        (encoder, call)
+        for encoder in (sample.coding.incidence, sample.coding.latency)
+        for call in _calls_on_noise(encoder.expressions, source)
+        if call.function in _THRESHOLDS and call.variables == source.node.variables
+    ]
+
+    def states(values: Floats) -> Floats:
+        known = {source.node.variables[0]: source.invert(values)} if source.is_invertible else {}
+        inputs = {name: np.full(len(values), np.nan) for name in source.node.variables} | known
+        found = [encoder.evaluate(call, inputs, {source.node: values}) for encoder, call in steps]
+        return np.nan_to_num([as_numbers(values) for values in found])
+
+    if not steps:
+        return np.empty(0)
+    grid, width = np.linspace(low, high, 2001, retstep=True)
+    cuts = grid[:-1][np.diff(states(grid)).any(axis=0)]
+    if not 0 < len(cuts) <= MOST_CUTS:
+        return np.empty(0)
+    for step in width / 2.0 ** np.arange(1, 25):
+        cuts += step * (states(cuts + step) == states(cuts)).all(axis=0)
+    return cuts
 
 
 def _calls_on_noise(nodes: tuple[Node, ...], source: Source) -> Iterator[Call]:

@@ -1,0 +1,144 @@
+"""One call for every correction."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from pysmcure.api.modelled_results import CalibrationResults, LikelihoodResults
+from pysmcure.api.results import CorrectedResults, as_naive
+from pysmcure.api.simex_calls import simex
+from pysmcure.corrections.latent.modelled import JointLikelihood, RegressionCalibration
+from pysmcure.corrections.latent.running import run
+from pysmcure.errors import NotSupportedError, OptionError, check_choice, check_count, listing
+from pysmcure.estimators.mle import MaximumLikelihood
+from pysmcure.inference.uncertainty import settle_request
+from pysmcure.inputs.frames import as_names
+from pysmcure.measurement.noise import check_noise
+from pysmcure.parallel import Progress, Runner, settle_seed
+
+METHODS = ("calibration", "simex", "likelihood")
+MOST_COMPONENTS = 10
+_MODELLED = {
+    "likelihood": (JointLikelihood, LikelihoodResults, ("analytic", "sandwich")),
+    "calibration": (RegressionCalibration, CalibrationResults, ("sandwich",)),
+}
+
+
+def correct(
+    fit: Any,
+    method: str = "likelihood",
+    *,
+    error_sd: Mapping[str, float | str] | None = None,
+    error_cov: pd.DataFrame | None = None,
+    replicates: Mapping[str, Sequence[str]] | None = None,
+    reliability: Mapping[str, float] | None = None,
+    misclassification: Mapping[str, Any] | None = None,
+    validation: Mapping[str, str] | None = None,
+    missing: Sequence[str] = (),
+    noise: Any = "normal",
+    components: int | str = "auto",
+    se: str | None = "auto",
+    n_boot: int = 200,
+    resample: str = "pooled",
+    seed: int | None = None,
+    n_jobs: int | None = -1,
+    progress: Progress = "auto",
+    **options: Any,
+) -> CorrectedResults:
+    """Correct a fit for covariates that are mismeasured, misclassified or missing.
+
+    Parameters
+    ----------
+    fit : FitResults or SmcureFit
+        From `MixtureCure.fit` or `smcure`.
+    method : {"likelihood", "calibration", "simex"}
+        The joint likelihood needs a PH fit by maximum likelihood, and gives intervals that hold the
+        truth if its model of the true covariates is right. The other two serve every estimator, and
+        leave some bias.
+    error_sd, error_cov, replicates, reliability
+        The error of some numbers, as in `simex`.
+    misclassification : dict, optional
+        ``{"ulcer": {"sensitivity": 0.9, "specificity": 0.85}}``, where the second level is the
+        positive one. For more levels, a DataFrame with the true levels as rows that sum to 1.
+    validation : dict, optional
+        ``{"stage": "stage_reviewed"}``: a column with the true value for some subjects, from which
+        the error is estimated. A number's reading may have its own intercept and slope.
+    missing : list of str
+        Covariates that are missing at random. The rows that the fit dropped for them come back.
+    noise : {"normal", "uniform", "laplace"} or frozen SciPy distribution
+        The shape of the numbers' error. It is always scaled to mean 0 and variance 1.
+    components : "auto" or int
+        The number of normals in the model of the true numbers. "auto" chooses 1 to 4 by BIC.
+    se : {"auto", "analytic", "sandwich", "bootstrap", None}
+        "auto" is analytic for the likelihood. For the others it is the sandwich over PH maximum
+        likelihood, and otherwise the bootstrap.
+    n_boot, resample, seed, n_jobs, progress
+        As in `MixtureCure.fit`.
+    **options
+        The other keywords of `simex`, for that method.
+
+    Returns
+    -------
+    CorrectedResults
+        A `LikelihoodResults`, `CalibrationResults` or `SimexResults`.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(1, setting=3, n=1000, seed=1).data  # The true slopes are 2 and 1.
+    >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+    >>> pc.correct(fit, error_sd={"x": 0.7}).params.xs("x", level="term").round(1).tolist()
+    [1.9, 1.0]
+    """
+    check_choice("method", method, METHODS)
+    given = {
+        "error_sd": error_sd,
+        "error_cov": error_cov,
+        "replicates": replicates,
+        "reliability": reliability,
+        "misclassification": misclassification,
+        "validation": validation,
+        "missing": as_names(missing) or None,
+    }
+    error = {name: value for name, value in given.items() if value is not None}
+    count = (
+        None
+        if str(components) == "auto"
+        else check_count("components", components, 1, MOST_COMPONENTS)
+    )
+    if method == "simex":
+        if unusable := [name for name in ("validation", "missing") if name in error] + [
+            "components"
+        ] * bool(count):
+            raise NotSupportedError(
+                f"SIMEX has no model of the true covariates, so it cannot use {listing(unusable)}. "
+                "Use method='likelihood' or 'calibration'."
+            )
+        inference = {"se": se, "n_boot": n_boot, "resample": resample, "seed": seed}
+        return simex(
+            fit, noise=noise, n_jobs=n_jobs, progress=progress, **error, **inference, **options
+        )  # type: ignore[arg-type]
+    if options:
+        raise OptionError(
+            f"method={method!r} has no argument {listing(options)}. Settings such as n_sim and "
+            "extrapolant belong to method='simex'."
+        )
+
+    naive, (kind, results, linear) = as_naive(fit), _MODELLED[method]
+    rows, runner = naive._require_rows("A correction"), Runner(n_jobs, progress)
+    estimator = rows.fitted.estimator.refitter()
+    if method == "likelihood" and not isinstance(estimator, MaximumLikelihood):
+        raise NotSupportedError(
+            f"The joint likelihood corrects PH fits by maximum likelihood, and this one has "
+            f"latency={naive.latency!r} and method={naive.method!r}. Fit with the defaults, or use "
+            "method='calibration' or 'simex'."
+        )
+    check_noise(noise)
+    request = settle_request(se, n_boot, resample, linear if estimator.has_linearisation else ())
+    if seed is not None or request.se == "bootstrap":
+        seed = settle_seed(seed)
+    latency = naive._specification.latency
+    return results(
+        naive, run(kind, rows, naive._facts, latency, error, noise, count, request, seed, runner)
+    )

@@ -1,0 +1,1 @@
+"""Corrections that model the true covariates: the joint likelihood, and regression calibration."""

@@ -1,0 +1,104 @@
+"""Regression calibration: refit with each column's mean, given the readings, in its place."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.corrections.latent.covariates import CovariateModel
+from pysmcure.corrections.latent.nodes import Layout
+from pysmcure.corrections.latent.objectives import Readings
+from pysmcure.corrections.latent.quadrature import Moments, gauss_rule
+from pysmcure.corrections.latent.selection import fit_readings, select
+from pysmcure.corrections.latent.solution import Solution
+from pysmcure.errors import FitError
+from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.estimators.fitted import Fitted, has_full_rank
+from pysmcure.inference.cohort import design_cures, mean_cures
+from pysmcure.inference.sampling import Sampling
+from pysmcure.inference.uncertainty import NO_KNOTS
+from pysmcure.inputs.design import Design
+
+TOLERANCE = 1e-8
+NUDGE = 1e-3  # of a standard error of α, for the estimate's derivative
+
+
+@dataclass(frozen=True)
+class Calibration(Solution):
+    fitted_alpha: Floats
+    fitted: Fitted  # to the calibrated columns
+
+    @classmethod
+    def fit(cls, model: CovariateModel, naive: Fitted, components: int | None) -> "Calibration":
+        layout, rough = select(model, components, fit_readings)
+        summit = fit_readings(layout, rough.point, TOLERANCE)
+        if summit.status != Status.CONVERGED:
+            raise FitError(
+                "The model of the true covariates did not converge, so there is nothing to calibrate "
+                "with. Use fewer components, and check the description of the error."
+            )
+        design = _calibrated(layout, summit.point)
+        return cls(
+            layout, summit.point, Fitted(design, naive.estimator, naive.estimator.fit(design))
+        )
+
+    @property
+    def alpha(self) -> Floats:
+        return self.fitted_alpha
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return replace(self.fitted.estimate, loglik=None)
+
+    def again(self, model: CovariateModel) -> "Calibration | None":
+        summit = fit_readings(layout := Layout(model), self.alpha, TOLERANCE)
+        design, estimator = _calibrated(layout, summit.point), self.fitted.estimator
+        if summit.status != Status.CONVERGED or not has_full_rank(design):
+            return None
+        fitted = Fitted(design, estimator, estimator.fit(design, self.estimate))
+        return Calibration(layout, summit.point, fitted) if fitted.estimate.usable else None
+
+    def _own_influence(self, knots: Ints) -> Floats:
+        linear = self.fitted.estimator.linearise(self.fitted.design, self.estimate)
+        if linear is None:
+            raise FitError("The information is singular, so there is no sandwich. Use fewer terms.")
+        return linear.influence(knots)
+
+    def covariance(self, se: str, knots: Ints) -> Floats:
+        """A subject moves the estimate directly, and through α."""
+        influence, size = self._own_influence(knots), self.design.n_coefficients
+        on_alpha, here = Readings(self.layout).influence(self.alpha), self.estimate
+        for j, row in enumerate(on_alpha):
+            step = NUDGE * min(np.sqrt(self.design.weight @ (row * row)), 1.0) + 1e-9
+            design = _calibrated(self.layout, self.alpha + step * (np.arange(len(on_alpha)) == j))
+            there = self.fitted.estimator.fit(design, here)
+            change = there.theta - here.theta, (there.baseline.values - here.baseline.values)[knots]
+            influence += np.outer(np.concatenate(change) / step, row)
+        return Sampling.of(self.design).sandwich(
+            np.vstack([influence[:size], on_alpha, influence[size:]])
+        )
+
+    def mean_cures(self, codes: Ints, covariance: Floats) -> tuple[Floats, Floats]:
+        """A change of α moves the columns and θ together, and hardly moves the fitted chances."""
+        design, size = self.fitted.design, self.design.n_coefficients
+        own = covariance[:size, :size]
+        if self.fitted.estimator.has_linearisation and np.isfinite(own).all():
+            own = Sampling.of(design).sandwich(self._own_influence(NO_KNOTS))
+        return mean_cures(codes, design.weight, [design_cures(design, self.estimate.theta)], own)
+
+
+def _calibrated(layout: Layout, alpha: Floats) -> Design:
+    model, rebuilder = layout.model, layout.model.unknowns.rebuilder
+    columns = model.design.columns.copy()
+    rows = np.flatnonzero(rebuilder.source_row >= 0)
+    # A threshold that presmoothing matches on stays as it was read: its mean would match nobody.
+    smoothed = [
+        len(np.unique(columns[row])) > 2 for row in rows[rows >= model.design.n_coefficients + 2]
+    ]
+    rows = rows[[True] * (len(rows) - len(smoothed)) + smoothed]
+    curved = rebuilder.derived and model.numbers
+    for nodes in layout.blocks(alpha, gauss_rule(model, None, 1) if curved else Moments()):
+        means = nodes.total(nodes.columns(model) * nodes.shares())
+        columns[rows[:, None], nodes.subjects] = means[rebuilder.source_row[rows]]
+    return replace(model.design, columns=columns)

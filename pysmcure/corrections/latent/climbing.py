@@ -1,0 +1,60 @@
+"""Safeguarded Newton steps, as in `kernels/newton.py`, on an objective that Python assembles."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.corrections.latent.objectives import Readings, Slope
+from pysmcure.estimators.estimate import Status
+from pysmcure.kernels.newton import EM, MISSING_SHARE, NEWTON
+
+MAX_ITER = 100
+REACH = 1.5  # the longest step in a standardised parameter, or in one of the baseline's log jumps
+SETTLED_STEP = 0.05
+TRUSTED = 1e-3  # a Newton decrement so small that moving the nodes can change the height by more
+
+
+class Summit(NamedTuple):
+    point: Floats
+    slope: Slope  # just before the last step
+    status: Status
+    n_iter: int
+
+    @property
+    def loglik(self) -> float:
+        return self.slope.loglik + max(self.slope.decrement, 0.0) / 2
+
+
+@np.errstate(all="ignore")
+def climb(
+    objective: Readings, point: Floats, tolerance: float, first: Slope | None = None
+) -> Summit:
+    """Stop once the Newton decrement is below `tolerance`. The nodes move with every step."""
+    rung, escapes, size = NEWTON, 0, objective.n_theta
+    here = first or objective(point, MISSING_SHARE[rung])
+    for n_iter in range(1, MAX_ITER + 1):
+        while here.step is None:
+            if rung == EM:
+                return Summit(point, here, Status.INFINITE if escapes else Status.SINGULAR, n_iter)
+            rung += 1
+            here = objective(point, MISSING_SHARE[rung])
+        length = np.abs(here.step[:size]).max(initial=0.0)
+        if here.decrement < tolerance and length < SETTLED_STEP and rung == NEWTON:
+            return Summit(point + here.step.clip(-REACH, REACH), here, Status.CONVERGED, n_iter)
+        outwards = length >= SETTLED_STEP and here.step[:size] @ point[:size] > 0
+        escapes = escapes + 1 if outwards and here.decrement < 1e-5 else 0
+        if escapes == 3:
+            return Summit(point, here, Status.INFINITE, n_iter)
+
+        fraction = min(1.0, REACH / np.abs(here.step).max(initial=1e-300))
+        trusted, next_rung = here.decrement < TRUSTED, max(rung - 1, NEWTON)
+        while True:
+            there = objective(point + fraction * here.step, MISSING_SHARE[next_rung])
+            if there.height >= here.height - TRUSTED * trusted:
+                break
+            fraction, next_rung = 0.35 * fraction, rung
+            if fraction < 1e-4:
+                return Summit(point, here, Status.UNFINISHED, n_iter)
+        point, here, rung = point + fraction * here.step, there, next_rung
+    return Summit(point, here, Status.UNFINISHED, MAX_ITER)

@@ -1,0 +1,232 @@
+"""The model of the true covariates given the exact ones, and of their readings.
+
+Categories come first, each a multinomial logit in the exact covariates and the categories before it.
+A subject then falls in one of some components. Each number is normal, with that component's
+intercept, given the exact covariates, the categories and the numbers before it. So the numbers are a
+mixture of normals with one covariance. They are all standardised here, and α holds the parameters.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.corrections.latent.factors import Choice, Regression
+from pysmcure.inputs.design import Design
+from pysmcure.measurement.unknowns import Number, Unknowns
+
+
+class Standardised(NamedTuple):
+    """One number, with its subjects in the design's order."""
+
+    reading: Floats  # zero where there is none
+    counts: Floats  # of readings
+    squares: Floats  # about their mean
+    exact: Floats  # NaN where unknown
+    centre: float  # of the true values
+    scale: float
+    reading_centre: float
+    reading_scale: float
+
+    @classmethod
+    def of(cls, number: Number, rows: Ints) -> "Standardised":
+        read = ~np.isnan(number.reading)
+        measured = number.reading[read] if read.any() else number.exact[~np.isnan(number.exact)]
+        true = number.exact[~np.isnan(number.exact)] if number.validated else measured
+        centre, scale, own_centre, own_scale = (
+            true.mean(),
+            true.std(),
+            measured.mean(),
+            measured.std(),
+        )
+        reading = np.where(read, (number.reading - own_centre) / own_scale, 0.0)[rows]
+        # The least scatter keeps σ above zero where every reading agrees with its true value.
+        counts, squares = 1.0 * read[rows], 1e-12 * read[rows]
+        if number.repeats is not None:
+            counts = counts * number.repeats.pairs[rows, 0, 0]
+            squares = squares + number.repeats.products[rows, 0, 0] / own_scale**2
+        exact = (number.exact[rows] - centre) / scale
+        return cls(reading, counts, squares, exact, centre, scale, own_centre, own_scale)
+
+
+class Cells(NamedTuple):
+    """Subjects in their discrete states, sorted by subject."""
+
+    owner: Ints  # a position in the design
+    levels: Ints  # (categories, cells)
+    component: Ints
+
+
+@dataclass(frozen=True)
+class CovariateModel:
+    unknowns: Unknowns
+    design: Design
+    others: Floats  # (1 + C, n): ones, and the exact covariates
+    numbers: tuple[Standardised, ...]
+    components: int = 1
+    spreads: tuple[float, ...] = ()  # each number's log σ with one component
+
+    @classmethod
+    def of(cls, unknowns: Unknowns, design: Design) -> "CovariateModel":
+        others = np.vstack([np.ones(design.n_rows), unknowns.others.take(design.order, axis=1)])
+        numbers = tuple(Standardised.of(number, design.order) for number in unknowns.numbers)
+        return cls(unknowns, design, others, numbers)
+
+    def on(self, design: Design) -> "CovariateModel":
+        """Return the same model for a resample."""
+        model = self.of(self.unknowns, design)
+        return replace(model, components=self.components, spreads=self.spreads)
+
+    @cached_property
+    def slices(self) -> dict[tuple[str, int], slice]:
+        """Where α holds each factor, by its kind and its variable."""
+        sizes, regressors = {}, len(self.others)
+        for j, category in enumerate(self.unknowns.categories):
+            levels = len(category.levels)
+            sizes["category", j] = (levels - 1) * regressors
+            if category.matrix is None and (category.reading >= 0).any():
+                sizes["classification", j] = (levels - 1) * levels
+            regressors += levels - 1
+        if self.components > 1:
+            sizes["component", 0] = self.components - 1
+        for j, number in enumerate(self.unknowns.numbers):
+            sizes["number", j] = self.components + regressors + j
+            if number.validated or number.repeats:
+                sizes["reading", j] = 3 if number.validated else 1
+        ends = accumulate(sizes.values())
+        return {key: slice(end - sizes[key], end) for key, end in zip(sizes, ends, strict=True)}
+
+    @cached_property
+    def size(self) -> int:
+        return max((part.stop for part in self.slices.values()), default=0)
+
+    @cached_property
+    def penalty(self) -> tuple[Floats, Floats]:
+        """Return the centre and the precision of a faint prior that keeps α off its boundaries.
+
+        Without it a component can shrink to a point, and a validation sample in which one level is
+        never misread makes that a certainty. It is nil with one component and a full table.
+        """
+        centre, precision = np.zeros(self.size), np.full(self.size, 1e-8)
+        for (kind, j), part in self.slices.items():
+            if kind == "number" and self.components > 1:
+                centre[part.stop - 1], precision[part.stop - 1] = self.spreads[j] - np.log(2), 1.0
+                precision[part.start : part.start + self.components] = 0.01
+            elif kind == "component":
+                precision[part] = 0.05
+            elif kind == "classification":
+                table = self.classified(j)
+                precision[part] = np.tile(np.where(table.all(axis=1), 1e-8, 0.1), len(table) - 1)
+        return centre, precision
+
+    def classified(self, j: int) -> Floats:
+        """Count the validated subjects, true levels by observed ones."""
+        category, rows = self.unknowns.categories[j], self.design.order
+        exact, reading, size = category.exact[rows], category.reading[rows], len(category.levels)
+        both = (exact >= 0) & (reading >= 0)
+        cells = np.bincount((exact * size + reading)[both], self.design.weight[both], size**2)
+        return cells.reshape(size, size)
+
+    def _regressors(self, cells: Cells, n_categories: int) -> Floats:
+        levels = zip(self.unknowns.categories[:n_categories], cells.levels, strict=False)
+        dummies = [codes == np.arange(1, len(one.levels))[:, None] for one, codes in levels]
+        others = self.others.take(cells.owner, axis=1)
+        return np.vstack([others, *dummies]) if dummies else others
+
+    def by_cell(self, cells: Cells) -> Floats:
+        """Return the regressors of the numbers, with an intercept for each component."""
+        regressors = self._regressors(cells, len(cells.levels))
+        if self.components == 1:
+            return regressors
+        return np.vstack([cells.component == np.arange(self.components)[:, None], regressors[1:]])
+
+    def choices(self, alpha: Floats, cells: Cells, blind: bool) -> Iterator[tuple[slice, Choice]]:
+        for (kind, j), part in self.slices.items():
+            if kind == "category":
+                yield part, Choice(alpha[part], self._regressors(cells, j), cells.levels[j])
+            elif kind == "component":
+                yield part, Choice(alpha[part], np.ones((1, len(cells.owner))), cells.component)
+            elif kind == "classification" and not blind:
+                category = self.unknowns.categories[j]
+                true = 1.0 * (cells.levels[j] == np.arange(len(category.levels))[:, None])
+                reading = category.reading[self.design.order[cells.owner]]
+                yield part, Choice(alpha[part], true, reading)
+
+    def factors(
+        self, alpha: Floats, cells: Cells, values: Floats, blind: bool = False
+    ) -> Iterator[tuple[slice, Choice | Regression]]:
+        """Yield each factor with its part of α. A blind model leaves out those of the readings."""
+        yield from self.choices(alpha, cells, blind)
+        by_cell, owner = self.by_cell(cells), cells.owner[:, None]
+        for (kind, j), part in self.slices.items():
+            if kind == "number":
+                yield part, Regression(alpha[part], by_cell, values[:j], values[j])
+            elif kind == "reading" and not blind:
+                number, own = self.numbers[j], int(self.unknowns.numbers[j].validated)
+                response = number.reading[owner] - (1 - own) * values[j]
+                ones, scatter = (
+                    np.ones((own, len(owner))),
+                    (number.counts[owner], number.squares[owner]),
+                )
+                yield part, Regression(alpha[part], ones, values[j : j + own], response, *scatter)
+
+    def normal(self, alpha: Floats) -> tuple[Floats, Floats]:
+        """Return the numbers' coefficients on `by_cell`, and their covariance given that."""
+        size = len(self.numbers)
+        if not size:
+            return np.empty((0, len(self.others))), np.empty((0, 0))
+        chain, coefficients, sd = np.eye(size), [], np.empty(size)
+        for j in range(size):
+            own = alpha[self.slices["number", j]]
+            coefficients.append(own[: len(own) - j - 1])
+            chain[j, :j], sd[j] = -own[len(own) - j - 1 : -1], np.exp(own[-1])
+        inverse = np.linalg.inv(chain) if size > 1 else chain
+        return inverse @ coefficients, (inverse * sd**2) @ inverse.T
+
+    def with_normal(self, alpha: Floats, coefficients: Floats, covariance: Floats) -> Floats:
+        """Invert `normal`, in place."""
+        root = np.linalg.cholesky(covariance)
+        chain = np.linalg.inv(root / root.diagonal())
+        for j, row in enumerate(chain @ coefficients):
+            alpha[self.slices["number", j]] = [*row, *-chain[j, :j], np.log(root[j, j])]
+        return alpha
+
+    def reading_line(self, alpha: Floats, j: int) -> tuple[float, float, float]:
+        """Return a reading's intercept and slope in the true value, and its SD if that is fitted."""
+        if (part := self.slices.get(("reading", j))) is None:
+            return 0.0, 1.0, np.nan
+        *line, log_sd = alpha[part]
+        return (line[0], line[1], np.exp(log_sd)) if line else (0.0, 1.0, np.exp(log_sd))
+
+    @cached_property
+    def known_error(self) -> Floats:
+        """The covariance of the errors that are taken as known, (numbers, numbers, 1 or n)."""
+        given = self.unknowns.error.covariance(self.design.order, self.design.weight)
+        size, known = len(self.numbers), given.shape[1]
+        scale = np.array([number.scale for number in self.numbers[:known]])
+        covariance = np.zeros((size, size, len(given)))
+        covariance[:known, :known] = (given / np.outer(scale, scale)).transpose(1, 2, 0)
+        return covariance
+
+    @cached_property
+    def log_units(self) -> float:
+        """What turns the log-likelihood of standardised values into that of the data."""
+        return -sum(
+            np.log(one.scale) * self.design.weight @ ~np.isnan(one.exact)
+            + np.log(one.reading_scale) * self.design.weight @ one.counts
+            for one in self.numbers
+        )
+
+    def columns_at(self, cells: Cells, values: Floats, strict: bool = True) -> Floats:
+        """Return the design's columns that depend on the unknowns, (columns, cells·nodes)."""
+        count = values.shape[2]
+        raw = [
+            row.ravel() * one.scale + one.centre
+            for row, one in zip(values, self.numbers, strict=True)
+        ]
+        subjects, levels = cells.owner.repeat(count), cells.levels.repeat(count, axis=1)
+        return self.unknowns.rebuilder.at(self.design, subjects, raw, levels, strict)

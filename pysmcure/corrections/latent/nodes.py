@@ -1,0 +1,239 @@
+"""Each subject as a few rows of possible true values, weighted by its readings.
+
+Given the discrete state, the numbers and their readings are jointly normal. So the true values
+given the readings are normal too, and the nodes sit there. Noise of another shape is made part of
+the state: at each of its quantiles, the reading gives the true value exactly.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.corrections.latent.covariates import Cells, CovariateModel
+from pysmcure.corrections.latent.factors import semidefinite_root
+from pysmcure.corrections.latent.quadrature import Rule, noise_nodes
+from pysmcure.errors import LimitError
+from pysmcure.measurement.error_model import ErrorScale
+from pysmcure.parallel import stop_if_cancelled
+
+BLOCK_ROWS = 16_384
+MOST_NODES = 200_000  # for one subject
+NEGLIGIBLE = -16.0  # the log weight of a state, beside the subject's likeliest
+MOST_UNDEFINED = 1e-3  # of a subject's weight, at values where a term such as log(x) is not defined
+LOG_2PI = np.log(2 * np.pi)
+
+
+class Nodes(NamedTuple):
+    subjects: Ints  # positions in the design
+    starts: Ints  # (subjects + 1,): where each one's rows begin, among cells × nodes
+    cells: Cells
+    values: Floats  # (numbers, cells, nodes)
+    log_prior: (
+        Floats  # (cells, nodes): the log of the weight times the density of all that is known
+    )
+    blind: bool
+
+    def columns(self, model: CovariateModel) -> Floats:
+        """Return the columns that depend on the unknowns. Undefined rows lose their weight."""
+        columns = model.columns_at(self.cells, self.values, strict=False)
+        if model.unknowns.rebuilder.derived and not (defined := np.isfinite(columns).all(0)).all():
+            if not self.blind and self.total(self.shares() * ~defined).max() > MOST_UNDEFINED:
+                model.columns_at(self.cells, self.values)  # This raises the error.
+            self.log_prior.reshape(-1)[~defined], columns[:, ~defined] = -np.inf, 0.0
+        return columns
+
+    def all_columns(self, model: CovariateModel) -> Floats:
+        design = model.design
+        source = model.unknowns.rebuilder.source_row[: design.n_coefficients + 2]
+        columns = design.columns[: len(source)].take(self.each(self.subjects), axis=1)
+        columns[source >= 0] = self.columns(model)[source[source >= 0]]
+        return columns
+
+    def shares(self) -> Floats:
+        """Return the rows' weights, which sum to 1 for each subject."""
+        prior = self.log_prior.reshape(-1)
+        shares = np.exp(prior - self.each(np.maximum.reduceat(prior, self.starts[:-1])))
+        return shares / self.each(self.total(shares))
+
+    def total(self, rows: Floats) -> Floats:
+        return np.add.reduceat(rows, self.starts[:-1], axis=-1)
+
+    def each(self, by_subject: Floats) -> Floats:
+        return by_subject.repeat(np.diff(self.starts), axis=-1)
+
+
+class _Pattern(NamedTuple):
+    """Subjects of whom the same things are known."""
+
+    subjects: Ints
+    read: list[int]  # the numbers with only a reading
+    exact: list[int]
+    unread: list[int]
+    states: Ints  # (categories + 1, states): the levels, or −1 if known, and the component
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which rows the subjects need. A blind one ignores all readings and validated values."""
+
+    model: CovariateModel
+    blind: bool = False
+    among: Ints | None = None
+
+    @cached_property
+    def _patterns(self) -> list[_Pattern]:
+        model, order = self.model, self.model.design.order
+        subjects = np.arange(len(order)) if self.among is None else self.among
+        kinds = [np.where(np.isnan(one.exact), one.counts > 0, 2) for one in model.numbers]
+        kinds += [one.exact[order] >= 0 for one in model.unknowns.categories]
+        known = np.array(kinds, dtype=np.int8).reshape(-1, len(order))[:, subjects] * (
+            not self.blind
+        )
+        code = 3.0 ** np.arange(len(known)) @ known
+        patterns, size = [], len(model.numbers)
+        for value in np.unique(code):
+            own = known[:, (members := code == value).argmax()]
+            levels = [
+                [-1] if exact else range(len(one.levels))
+                for one, exact in zip(model.unknowns.categories, own[size:], strict=True)
+            ]
+            states = np.array(list(product(*levels, range(model.components)))).T
+            unread, read, exact = (np.flatnonzero(own[:size] == k).tolist() for k in range(3))
+            patterns.append(_Pattern(subjects[members], read, exact, unread, states))
+        return patterns
+
+    def blocks(self, alpha: Floats, rule: Rule) -> Iterator[Nodes]:
+        for pattern in self._patterns:
+            noise, free = None, sorted(pattern.read + pattern.unread)
+            if pattern.read and self.model.unknowns.noise != "normal":
+                noise = self._noise(len(pattern.read), rule.level)
+                free = pattern.unread
+            each = pattern.states.shape[1] * rule.size(free) * (len(noise[1]) if noise else 1)
+            if each > MOST_NODES:
+                raise LimitError(
+                    f"The integral over the true covariates needs {each:,} nodes a subject, past the "
+                    f"limit of {MOST_NODES:,}. Describe fewer variables, or use method='simex'."
+                )
+            step = max(1, BLOCK_ROWS // each)
+            for start in range(0, len(pattern.subjects), step):
+                stop_if_cancelled()
+                some = pattern._replace(subjects=pattern.subjects[start : start + step])
+                yield self._nodes(alpha, rule, some, free, noise)
+
+    @cached_property
+    def _noises(self) -> dict[tuple[int, int], tuple[Floats, Floats]]:
+        return {}
+
+    def _noise(self, size: int, level: int) -> tuple[Floats, Floats]:
+        if (size, level) not in self._noises:  # SciPy's quantiles are slow.
+            self._noises[size, level] = noise_nodes(self.model.unknowns.noise, size, level)
+        return self._noises[size, level]
+
+    def _nodes(
+        self,
+        alpha: Floats,
+        rule: Rule,
+        pattern: _Pattern,
+        free: list[int],
+        noise: tuple[Floats, Floats] | None,
+    ) -> Nodes:
+        model, subjects = self.model, pattern.subjects
+        cells, log_weight = self._cells(alpha, pattern)
+        seen, error, log_rest = self._observations(alpha, pattern)
+        n_states, size = pattern.states.shape[1], len(seen)
+        coefficients, covariance = model.normal(alpha)
+        mean = (
+            coefficients @ model.by_cell(cells) if model.numbers else np.empty((0, len(log_weight)))
+        )
+        # From here the axes are: numbers, subjects, states, and quantiles of the noise.
+        shape = len(subjects), n_states, 1
+        mean, log_weight = mean.reshape(-1, *shape), log_weight.reshape(shape)
+        seen, log_weight = seen[:, :, None, None], log_weight + log_rest[:, None, None]
+        if noise is not None:
+            shifts = np.zeros((size, error.shape[2], 1, len(noise[1])))
+            read = len(pattern.read)
+            scale = ErrorScale.of(error[:read, :read].transpose(2, 0, 1))
+            shifts[:read, :, 0] = scale.apply(noise[0].T[:, :, None]).transpose(1, 2, 0)
+            seen, error, log_weight = (
+                seen - shifts,
+                np.zeros((size, size, 1)),
+                log_weight + noise[1],
+            )
+
+        observed = pattern.read + pattern.exact
+        joint = covariance[observed + free][:, observed + free, None].repeat(error.shape[2], axis=2)
+        joint[:size, :size] += error
+        root = semidefinite_root(joint)
+        residual = np.concatenate(
+            [seen - mean[observed], -np.broadcast_to(mean[free], (len(free), *log_weight.shape))]
+        )
+        for j in range(size):
+            pivot = root[j, j, :, None, None]
+            unit = residual[j] / pivot
+            residual[j + 1 :] -= root[j + 1 :, j, :, None, None] * unit
+            log_weight = log_weight - (unit * unit / 2 + (np.log(pivot) + LOG_2PI / 2))
+
+        flat = log_weight.reshape(len(subjects), -1)
+        kept = ~(flat < flat.max(axis=1, keepdims=True) + NEGLIGIBLE)
+        chosen = np.flatnonzero(kept)
+        who, cell = chosen // flat.shape[1], chosen // log_weight.shape[2]
+        cells = Cells(cells.owner[cell], cells.levels[:, cell], cells.component[cell])
+        centre = -residual[size:].reshape(len(free), flat.size)[:, chosen]
+        spread = root[size:, size:] if root.shape[2] == 1 else root[size:, size:, who]
+        placed, log_node = rule.place(free, centre, spread)
+        values = np.empty((len(model.numbers), len(chosen), log_node.shape[-1]))
+        for j, row in zip(observed, seen, strict=True):
+            if j not in free:
+                values[j] = np.broadcast_to(row, log_weight.shape).reshape(-1)[chosen, None]
+        values[free] = placed
+        starts = np.concatenate(([0], kept.sum(axis=1).cumsum() * values.shape[2]))
+        return Nodes(
+            subjects, starts, cells, values, flat.reshape(-1)[chosen, None] + log_node, self.blind
+        )
+
+    def _cells(self, alpha: Floats, pattern: _Pattern) -> tuple[Cells, Floats]:
+        """Return every subject in every state, with the log chance of the state and its readings."""
+        model, owner = self.model, pattern.subjects.repeat(pattern.states.shape[1])
+        states, log_weight = np.tile(pattern.states, len(pattern.subjects)), np.zeros(len(owner))
+        for category, codes in zip(model.unknowns.categories, states, strict=False):
+            rows = model.design.order[owner]
+            if codes[0] < 0:
+                codes[:] = category.exact[rows]
+            if category.matrix is not None and not self.blind:
+                chances = np.column_stack([category.matrix, np.ones(len(category.matrix))])
+                log_weight += np.log(np.maximum(chances, 1e-300))[codes, category.reading[rows]]
+        cells = Cells(owner, states[:-1], states[-1])
+        for _, choice in model.choices(alpha, cells, self.blind):
+            log_weight += choice.log_density
+        return cells, log_weight
+
+    def _observations(self, alpha: Floats, pattern: _Pattern) -> tuple[Floats, Floats, Floats]:
+        """Return what is seen of the numbers, its error covariance, and the rest's log density."""
+        model, subjects, observed = self.model, pattern.subjects, pattern.read + pattern.exact
+        known = model.known_error
+        error = (known if known.shape[2] == 1 else known[:, :, subjects])[observed][:, observed]
+        seen, log_rest = np.empty((len(observed), len(subjects))), np.zeros(len(subjects))
+        for k, j in enumerate(observed):
+            number, (intercept, slope, sd) = model.numbers[j], model.reading_line(alpha, j)
+            reading, counts = number.reading[subjects], number.counts[subjects]
+            seen[k] = (
+                number.exact[subjects] if j in pattern.exact else (reading - intercept) / slope
+            )
+            if np.isnan(sd):
+                continue
+            squares, freedom = number.squares[subjects], counts
+            if j in pattern.exact:
+                squares = squares + counts * (reading - intercept - slope * seen[k]) ** 2
+            else:
+                variance = (sd / slope) ** 2 / (
+                    counts if model.unknowns.numbers[j].repeats else 1.0
+                )
+                error[k, k], freedom = variance, counts - 1
+                log_rest -= np.log(abs(slope) * np.sqrt(counts))
+            log_rest -= squares / (2 * sd * sd) + freedom * (np.log(sd) + LOG_2PI / 2)
+        return seen, error, log_rest

@@ -1,0 +1,186 @@
+"""Where the nodes of an integral over normal variables lie, and what they weigh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import ndtr, roots_hermitenorm, roots_legendre
+
+from pysmcure.arrays import Floats
+from pysmcure.corrections.latent.covariates import CovariateModel
+from pysmcure.measurement.noise import quantile
+
+# By the number of dimensions, the nodes in each at every level of refinement.
+NORMAL_NODES = {1: (8, 16, 32, 64, 128), 2: (6, 10, 16, 24, 36), 3: (5, 7, 10, 14), 4: (4, 5, 7, 9)}
+NOISE_NODES = {1: (48, 96, 192, 384), 2: (16, 24, 36, 54), 3: (8, 12, 16), 4: (5, 7, 9)}
+MANY_DIMENSIONS = (3, 4, 5)
+N_LEVELS = 5
+REACH = 6.5  # in SDs
+
+Points = tuple[Floats, Floats]  # values (dimensions, cells or 1, nodes), and log weights
+
+
+class Rule(Protocol):
+    level: int
+
+    def size(self, dimensions: Sequence[int]) -> int:
+        """Return the number of nodes over these unknowns."""
+
+    def place(self, dimensions: Sequence[int], mean: Floats, root: Floats) -> Points:
+        """Spread nodes over normals with means (f, cells) and triangular roots (f, f, cells or 1)."""
+
+
+def _count(table: dict[int, tuple[int, ...]], size: int, level: int) -> int:
+    counts = table.get(size, MANY_DIMENSIONS)
+    return counts[min(level, len(counts) - 1)]
+
+
+def _combined(rules: Sequence[Points]) -> Points:
+    """Return the product of rules whose values are (dimensions, nodes)."""
+    values, weights = np.empty((0, 1)), np.zeros(1)
+    for more, log_weight in rules:
+        values = np.vstack([values.repeat(len(log_weight), 1), np.tile(more, len(weights))])
+        weights = np.add.outer(weights, log_weight).ravel()
+    kept = weights > -(REACH**2) / 2 - 6
+    return values[:, kept], weights[kept]
+
+
+@cache
+def _hermite(count: int, size: int = 1) -> Points:
+    nodes, weights = roots_hermitenorm(count)
+    return _combined([(nodes[None], np.log(np.maximum(weights / weights.sum(), 1e-300)))] * size)
+
+
+@cache
+def _fifth_degree(size: int) -> Points:
+    """Return few nodes that integrate every polynomial of degree five (Stroud 1971)."""
+    if size < 3:
+        return _hermite(3, size)
+    axes = np.hstack([np.eye(size), -np.eye(size)]) * np.sqrt((size + 2) / 2)
+    corners = np.array(list(product((1, -1), repeat=size))).T * np.sqrt((size + 2) / (size - 2))
+    weights = [4.0] * 2 * size + [(size - 2) ** 2 / 2**size] * 2**size
+    return np.hstack([axes, corners]), np.log(weights) - 2 * np.log(size + 2)
+
+
+def _moved(mean: Floats, root: Floats, unit: Floats) -> Floats:
+    return mean[:, :, None] + root.transpose(0, 2, 1) @ unit
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Exact for the scores and information of the readings alone, which are polynomials."""
+
+    level: int = 0
+
+    def size(self, dimensions: Sequence[int]) -> int:
+        return len(_fifth_degree(len(dimensions))[1])
+
+    def place(self, dimensions: Sequence[int], mean: Floats, root: Floats) -> Points:
+        unit, log_weight = _fifth_degree(len(dimensions))
+        return _moved(mean, root, unit), log_weight
+
+
+@dataclass(frozen=True)
+class Gauss:
+    """Gauss-Hermite nodes, or Gauss-Legendre between the points at which some term jumps."""
+
+    level: int
+    cuts: tuple[Floats, ...]  # for each unknown
+    # (unknowns, 2): the two predictors' slopes, if they are linear in the unknowns
+    slopes: Floats | None = None
+
+    def _unit(self, size: int) -> Points:
+        if size > 2 and self.slopes is not None:
+            return _combined(
+                [_hermite(_count(NORMAL_NODES, 2, self.level), 2), _fifth_degree(size - 2)]
+            )
+        return _hermite(_count(NORMAL_NODES, size, self.level), size)
+
+    def size(self, dimensions: Sequence[int]) -> int:
+        pieces = [2 * len(self.cuts[j]) + 2 for j in dimensions if len(self.cuts[j])]
+        return len(self._unit(len(dimensions))[1]) * int(np.prod(pieces))
+
+    def place(self, dimensions: Sequence[int], mean: Floats, root: Floats) -> Points:
+        if any(len(self.cuts[j]) for j in dimensions):
+            return self._split(dimensions, mean, root)
+        if len(dimensions) > 2 and self.slopes is not None:
+            # Only two directions reach the outcome. Along the rest, the scores are polynomials.
+            by_cell = root.transpose(2, 0, 1)
+            axes = np.linalg.qr(by_cell.swapaxes(1, 2) @ self.slopes[dimensions], "complete")[0]
+            root = (by_cell @ axes).transpose(1, 2, 0)
+        unit, log_weight = self._unit(len(dimensions))
+        return _moved(mean, root, unit), log_weight
+
+    def _split(self, dimensions: Sequence[int], mean: Floats, root: Floats) -> Points:
+        """Take one unknown after another, since its cuts depend on where the earlier ones lie."""
+        count = _count(NORMAL_NODES, len(dimensions), self.level)
+        values, weights = mean[:, :, None], np.zeros((mean.shape[1], 1))
+        for k, cuts in enumerate(self.cuts[j] for j in dimensions):
+            unit, log_weight = _hermite(count)
+            if len(cuts):
+                inner = (cuts - values[k, ..., None]) / np.maximum(root[k, k], 1e-300)[
+                    :, None, None
+                ]
+                edges = np.pad(inner.clip(-REACH, REACH), ((0, 0), (0, 0), (1, 1)))
+                edges[..., 0], edges[..., -1] = -REACH, REACH
+                nodes, sizes = roots_legendre(2 * count + 4)
+                half = np.diff(edges)[..., None] / 2
+                unit = (edges[..., :-1, None] + half * (nodes + 1)).reshape(*weights.shape, -1)
+                log_weight = np.log(np.maximum(half * sizes, 1e-100)).reshape(unit.shape)
+                log_weight = log_weight - (unit * unit + np.log(2 * np.pi)) / 2
+            values = values[..., None] + root[:, k, :, None, None] * unit
+            values = values.reshape(*mean.shape, -1)
+            weights = (weights[..., None] + log_weight).reshape(mean.shape[1], -1)
+        return values, weights
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Nodes at random, which show the shape of a distribution and not only its moments."""
+
+    count: int
+    rng: np.random.Generator
+    level: int = 0
+
+    def size(self, dimensions: Sequence[int]) -> int:
+        return self.count
+
+    def place(self, dimensions: Sequence[int], mean: Floats, root: Floats) -> Points:
+        unit = self.rng.standard_normal((*mean.shape, self.count))
+        values = mean[:, :, None] + (root[..., None] * unit).sum(axis=1)
+        return values, np.full(self.count, -np.log(self.count))
+
+
+def noise_nodes(noise: Any, size: int, level: int) -> Points:
+    """Return nodes (size, nodes) at the quantiles of independent noises of mean 0 and variance 1."""
+    count = _count(NOISE_NODES, size, level)
+    scores, log_weight = _hermite(count)
+    if count > 20:  # Evenly spaced normal scores resolve a narrow integrand better.
+        scores = np.linspace(-5.5, 5.5, count)[None]
+        log_weight = -(scores[0] ** 2) / 2 - np.log(np.exp(-(scores**2) / 2).sum())
+    return _combined([(noise_quantiles(noise, scores), log_weight)] * size)
+
+
+def noise_quantiles(noise: Any, scores: Floats) -> Floats:
+    """Return the standardised noise whose normal scores these are."""
+    if isinstance(noise, str):
+        return np.copysign(quantile(noise, ndtr(-np.abs(scores))), scores)
+    return quantile(noise, ndtr(scores))
+
+
+def gauss_rule(model: CovariateModel, theta: Floats | None, level: int) -> Gauss:
+    unknowns, scaling, slopes = model.unknowns, model.design.scaling, None
+    cuts = tuple(
+        (at - one.centre) / one.scale for at, one in zip(unknowns.cuts, model.numbers, strict=True)
+    )
+    if theta is not None and unknowns.is_linear and len(cuts) > 2:
+        rows, columns = unknowns.rebuilder.source_row, np.zeros((len(scaling.scale), len(cuts)))
+        for row, j in unknowns.rebuilder.plain:
+            columns[rows[: len(columns)] == rows[row], j] = (
+                model.numbers[j].scale / scaling.scale[row]
+            )
+        slopes = np.transpose(scaling.predictors(theta, columns))
+    return Gauss(level, cuts, slopes)

@@ -1,0 +1,94 @@
+"""What the corrections that model the true covariates have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.corrections.latent.covariates import CovariateModel
+from pysmcure.corrections.latent.nodes import Layout
+from pysmcure.errors import FitError, PysmcureError
+from pysmcure.estimators.estimate import Estimate
+from pysmcure.inference.bootstrap import comparable
+from pysmcure.inputs.design import Design
+from pysmcure.measurement.error_model import MeasurementError
+from pysmcure.measurement.estimated import added_covariance
+
+
+@dataclass(frozen=True)
+class Solution(ABC):
+    """θ and the baseline, with the α of the covariate model that they rest on."""
+
+    layout: Layout
+
+    @property
+    def design(self) -> Design:
+        return self.layout.model.design
+
+    @property
+    @abstractmethod
+    def alpha(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def estimate(self) -> Estimate: ...
+
+    @abstractmethod
+    def again(self, model: CovariateModel) -> Self | None:
+        """Fit nearby data, or a nearby error, starting from here. Returns None if that fails."""
+
+    @abstractmethod
+    def covariance(self, se: str, knots: Ints) -> Floats:
+        """Return that of (θ, α, the baseline's knots), if the errors outside α were known."""
+
+    @abstractmethod
+    def mean_cures(self, codes: Ints, covariance: Floats) -> tuple[Floats, Floats]:
+        """Return each group's cure fraction and its SD, given the covariance of (θ, α)."""
+
+    @property
+    def unsettled(self) -> float:
+        """How far the last refinement of the quadrature moved the estimates, if that was too far."""
+        return 0.0
+
+    @property
+    def joint_point(self) -> Floats | None:
+        """The point of the joint likelihood, if the solution rests on that."""
+        return None
+
+    def whole_covariance(self, se: str, knots: Ints) -> Floats:
+        """Add the uncertainty of any error variance that was estimated apart."""
+        model = self.layout.model
+
+        def values(solution: Solution) -> Floats:
+            estimate = solution.estimate
+            return np.concatenate((estimate.theta, solution.alpha, estimate.baseline.values[knots]))
+
+        def change(error: MeasurementError) -> Floats:
+            moved = self.again(replace(model, unknowns=replace(model.unknowns, error=error)))
+            if moved is None:
+                raise FitError(
+                    "A slightly larger error variance gives no estimate, so its uncertainty cannot "
+                    "be counted. The error is too large for these data."
+                )
+            return values(moved) - values(self)
+
+        rows, fitted = (self.design.order, self.design.weight), model.unknowns.fitted_blocks
+        return self.covariance(se, knots) + added_covariance(
+            model.unknowns.error, *rows, change, fitted
+        )
+
+    def resampled(self, weight: Floats, _replicate: int) -> Floats | None:
+        """Return θ and the baseline's knots in a resample, and then α."""
+        if not 0 < weight @ self.design.event < weight.sum():
+            return None
+        try:
+            other = self.again(self.layout.model.on(self.design.reweighted(weight)))
+        except PysmcureError:
+            return None
+        return (
+            None
+            if other is None
+            else np.append(comparable(other.estimate, self.estimate), other.alpha)
+        )

@@ -1,0 +1,42 @@
+"""The model of the true covariates, beside the readings."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pysmcure.presentation.plots import style
+from pysmcure.presentation.plots.panels import grid_shape, settle_figure, with_legend
+from pysmcure.results.concordance import weighted_quantile
+
+if TYPE_CHECKING:
+    from pysmcure.corrections.latent.checking import Agreement
+
+
+def covariates_size(count: int) -> tuple[float, float]:
+    rows, columns = grid_shape(count)
+    return 2.4 + 4.0 * columns, 1.0 + 3.2 * rows
+
+
+def draw_covariate_model(found: Sequence["Agreement"], figure: Figure | None) -> Figure:
+    from scipy.ndimage import gaussian_filter1d
+
+    figure = settle_figure(figure, covariates_size(len(found)))
+    for k, one in enumerate(found):
+        ax = style.settle_axes(figure.add_subplot(*grid_shape(len(found)), k + 1))
+        low, high = (weighted_quantile(one.observed, one.weight, q) for q in (0.002, 0.995))
+        margin, count = (high - low) / 10 or 1.0, int(np.clip(np.sqrt(one.weight.sum()), 12, 50))
+        edges = np.linspace(low - margin, high + margin, 8 * count + 1)
+        seen = np.histogram(one.observed, edges[::8], weights=one.weight / one.weight.sum())[0]
+        bars = ax.stairs(seen / np.diff(edges[::8]), edges[::8], fill=True, color="#cfcfcf")
+        entries = [(bars, "Readings")]
+        curves = {"Model's readings": one.predicted, "Model's true values": one.true}
+        for position, (label, draws) in enumerate(curves.items()):
+            density = np.histogram(draws, edges, weights=one.share)[0] / np.diff(edges)
+            look, middles = style.line_style(position), (edges[1:] + edges[:-1]) / 2
+            entries.append((ax.plot(middles, gaussian_filter1d(density, 4), **look)[0], label))  # type: ignore[arg-type]
+        style.label_axes(
+            ax, one.label, "Density", f"Largest gap {one.gap:.1%}, limit {one.limit:.1%}"
+        )
+    return with_legend(figure, entries, 3)
