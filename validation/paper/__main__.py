@@ -1,15 +1,26 @@
 """Rerun Musta and Van Keilegom (2021), and rewrite the committed results and docs/paper.md.
 
-Name some stages to run only those. The simulations resume from build/paper.
+Name some stages to run only those. The simulations resume from the folder build.
 """
 
 import sys
 import warnings
+from functools import partial
 
 import pandas as pd
 
 import pysmcure as pc
-from validation.paper import comparison, draws, figures, page, prostate, simulations, store
+from validation.paper import (
+    comparison,
+    corrections,
+    draws,
+    figures,
+    page,
+    prostate,
+    scenarios,
+    simulations,
+    store,
+)
 from validation.paper.designs import published_rows
 from validation.sources import exit_without
 
@@ -42,6 +53,17 @@ def compare_draws() -> None:
     store.save("draws", table.reset_index())
 
 
+def compare_corrections() -> None:
+    designs = corrections.normal_designs()
+    runs = {d.name: partial(corrections.run_design, d) for d in designs}
+    corrections.save("corrections", corrections.run_all(runs))
+
+
+def try_scenarios() -> None:
+    runs = {name: case.run for name, case in (scenarios.DESCRIBED | scenarios.MISDESCRIBED).items()}
+    corrections.save("scenarios", corrections.run_all(runs))
+
+
 def write_page() -> None:
     table = store.load("simulations")
     figures.agreement(table)
@@ -53,6 +75,8 @@ STAGES = {
     "simulations": simulate,
     "prostate": apply_to_prostate,
     "draws": compare_draws,
+    "scenarios": try_scenarios,
+    "corrections": compare_corrections,
     "page": write_page,
 }
 
