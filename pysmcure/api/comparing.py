@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pysmcure.api.correcting import METHODS, correct
+from pysmcure.api.correcting import METHODS, check_keywords, correct
 from pysmcure.api.results import CureResults, as_naive
 from pysmcure.errors import FitError, NotSupportedError
 from pysmcure.presentation.describe import summarise_comparison
@@ -65,9 +65,8 @@ class CorrectionComparison:
         12
         """
         tables = {name: fit.tidy(exponentiate, alpha) for name, fit in self.fits.items()}
-        return (
-            pd.concat(tables, names=["method", None]).reset_index("method").reset_index(drop=True)
-        )
+        table = pd.concat(tables, names=["method", None])
+        return table.reset_index("method").reset_index(drop=True)
 
     def plot(
         self,
@@ -126,6 +125,7 @@ def compare_corrections(fit: Any, **options: Any) -> CorrectionComparison:
     >>> pc.compare_corrections(fit, error_sd={"x": 0.7}, seed=1).params.shape
     (3, 4)
     """
+    check_keywords(options)
     fits: dict[str, CureResults] = {"naive": as_naive(fit)}
     left_out, shared = {}, signature(correct).parameters
     for method in METHODS:

@@ -1,6 +1,7 @@
 """One call for every correction."""
 
 from collections.abc import Mapping, Sequence
+from inspect import signature
 from typing import Any
 
 import pandas as pd
@@ -101,24 +102,19 @@ def correct(
         "validation": validation,
         "missing": as_names(missing) or None,
     }
-    error = {name: value for name, value in given.items() if value is not None}
-    count = (
-        None
-        if str(components) == "auto"
-        else check_count("components", components, 1, MOST_COMPONENTS)
-    )
+    error: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    chosen = str(components) == "auto"
+    count = None if chosen else check_count("components", components, 1, MOST_COMPONENTS)
+    check_keywords(options)
     if method == "simex":
-        if unusable := [name for name in ("validation", "missing") if name in error] + [
-            "components"
-        ] * bool(count):
+        asked = {"validation": validation, "missing": given["missing"], "components": count}
+        if unusable := [name for name, value in asked.items() if value is not None]:
             raise NotSupportedError(
                 f"SIMEX has no model of the true covariates, so it cannot use {listing(unusable)}. "
                 "Use method='likelihood' or 'calibration'."
             )
-        inference = {"se": se, "n_boot": n_boot, "resample": resample, "seed": seed}
-        return simex(
-            fit, noise=noise, n_jobs=n_jobs, progress=progress, **error, **inference, **options
-        )  # type: ignore[arg-type]
+        options |= {"se": se, "n_boot": n_boot, "resample": resample, "seed": seed}
+        return simex(fit, noise=noise, n_jobs=n_jobs, progress=progress, **error, **options)
     if options:
         raise OptionError(
             f"method={method!r} has no argument {listing(options)}. Settings such as n_sim and "
@@ -139,6 +135,11 @@ def correct(
     if seed is not None or request.se == "bootstrap":
         seed = settle_seed(seed)
     latency = naive._specification.latency
-    return results(
-        naive, run(kind, rows, naive._facts, latency, error, noise, count, request, seed, runner)
-    )
+    found = run(kind, rows, naive._facts, latency, error, noise, count, request, seed, runner)
+    return results(naive, found)
+
+
+def check_keywords(options: Mapping[str, Any]) -> None:
+    known = {*signature(correct).parameters, *signature(simex).parameters} - {"options"}
+    if unknown := sorted({*options} - known):
+        raise OptionError(f"No correction has the argument {listing(unknown)}. See help(correct).")

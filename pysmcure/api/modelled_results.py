@@ -48,9 +48,8 @@ class ModelledResults(CorrectedResults):
         [True]
         """
         rows = [(one.label, one.gap, one.limit, one.gap <= one.limit) for one in self._agreements()]
-        return pd.DataFrame(rows, columns=["variable", "gap", "limit", "fits"]).set_index(
-            "variable"
-        )
+        table = pd.DataFrame(rows, columns=["variable", "gap", "limit", "fits"])
+        return table.set_index("variable")
 
     def plot_covariate_model(self, *, figure: "Figure | None" = None) -> "Figure":
         """Draw each number's readings, under the model's density for them and for the true values.
@@ -118,13 +117,10 @@ class LikelihoodResults(ModelledResults):
     @property
     def posterior(self) -> pd.Series:
         """Each row's probability of being uncured, given its outcome and its readings."""
-        index, solution = (
-            self._require_rows("The posterior").sample.index,
-            self._correction.solved(),
-        )
-        return pd.Series(
-            solution.posterior()[solution.design.order.argsort()], index, name="posterior"
-        )
+        index = self._require_rows("The posterior").sample.index
+        solution = self._correction.solved()
+        by_row = solution.posterior()[solution.design.order.argsort()]
+        return pd.Series(by_row, index, name="posterior")
 
 
 class CalibrationResults(ModelledResults):

@@ -58,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pysmcure",
-        description="Mixture cure models, with SIMEX correction for mismeasured covariates.",
+        description="Mixture cure models, with corrections for mismeasured covariates.",
     )
     parser.add_argument("--version", action="version", version=f"pysmcure {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -103,13 +103,22 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     add("--error-cov", metavar="FILE", help="a table of covariances, labelled by variable")
     add("--replicates", action="append", metavar="NAME=A,B", help="the readings that NAME averages")
     add("--reliability", action="append", metavar="NAME=R", help="the true share of its variance")
+    rates = "sensitivity and specificity, as in ulcer=0.9,0.85, or NAME=FILE with a matrix"
+    add("--misclassification", action="append", metavar="NAME=SE,SP", help=rates)
+    add("--validation", action="append", metavar="NAME=COLUMN", help="some subjects' true values")
+    add("--missing", action="append", metavar="NAME", help="a covariate missing at random")
+    add("--noise", choices=("normal", "uniform", "laplace"), help="default: normal")
+
+    add = fit.add_argument_group("correction").add_argument
+    corrections = ("simex", "likelihood", "calibration", "all")
+    add("--correction", choices=corrections, help="all compares them; default: simex")
+    add("--components", metavar="N", help="normals in the covariate model; default: auto")
 
     add = fit.add_argument_group("SIMEX").add_argument
     extrapolants = ("linear", "quadratic", "cubic", "rational")
     add("--extrapolant", choices=extrapolants, help="default: quadratic")
     add("--lambdas", metavar="L,...", help="default: 0,0.5,1,1.5,2")
     add("--n-sim", type=int, metavar="N", help="draws at each level; default: 50")
-    add("--noise", choices=("normal", "uniform", "laplace"), help="default: normal")
     add("--draws", choices=("antithetic", "independent"), help="default: antithetic")
     add("--sensitivity", metavar="NAME=SD,...", help="correct over a range of SDs")
 

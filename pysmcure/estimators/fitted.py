@@ -21,7 +21,7 @@ class Fitted:
     estimate: Estimate
 
     def converged(self, coding: Coding) -> "Fitted":
-        """Return the fit that a correction starts from, which is run to convergence like its own."""
+        """Return the fit that a correction starts from, run to convergence like its own."""
         estimator = self.estimator.refitter()
         estimate = self.estimate if estimator is self.estimator else estimator.fit(self.design)
         if not estimate.usable:

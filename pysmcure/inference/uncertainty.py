@@ -48,8 +48,8 @@ def settle_request(se: str | None, n_boot: int, resample: str, linear: tuple[str
     if se not in (*possible, "auto", None):
         raise OptionError(
             f"se={se!r} does not exist for this estimator. Analytic errors need PH maximum "
-            "likelihood, with no correction or the joint likelihood, and sandwich errors PH maximum likelihood. "
-            f"Use se={possible[0]!r}."
+            "likelihood, uncorrected or under the joint likelihood. Sandwich errors need PH "
+            f"maximum likelihood. Use se={possible[0]!r}."
         )
     se = possible[0] if se == "auto" else se
     least = 2 if se == "bootstrap" else 0

@@ -110,7 +110,7 @@ def true_shares(category: Category, weight: Floats) -> Floats:
     """Return the shares of the true levels that the readings imply, refusing impossible ones."""
     read = category.reading >= 0
     observed = np.bincount(category.reading[read], weight[read]) / weight[read].sum()
-    shares = np.linalg.solve(np.transpose(category.matrix), observed)
+    shares = np.linalg.solve(np.asarray(category.matrix).T, observed)
     if shares.min() <= 0:
         k = int(shares.argmin())
         raise DataError(
@@ -149,11 +149,12 @@ def _matrix(category: Category, given: Any) -> Floats:
     if isinstance(given, Mapping) and set(given) == {"sensitivity", "specificity"}:
         if len(labels) != 2:
             raise OptionError(
-                f"{name!r} has {len(labels)} levels, and a sensitivity and specificity describe two. "
-                "Give a DataFrame, with the true levels as rows and the observed ones as columns."
+                f"{name!r} has {len(labels)} levels, and a sensitivity and specificity describe "
+                "two. Give a DataFrame, with the true levels as rows and the observed ones as "
+                "columns."
             )
         rates = [given["specificity"], given["sensitivity"]]
-        if not all(isinstance(rate, Real) and 0 < rate <= 1 for rate in rates):
+        if not all(isinstance(rate, Real) and 0 < float(rate) <= 1 for rate in rates):
             raise OptionError(
                 f"The sensitivity and specificity of {name!r} must be above 0 and at most 1, as in "
                 f"{_EXAMPLE}."
@@ -161,20 +162,22 @@ def _matrix(category: Category, given: Any) -> Floats:
         return np.array([[rates[0], 1 - rates[0]], [1 - rates[1], rates[1]]], dtype=float)
     if not isinstance(given, pd.DataFrame):
         raise OptionError(
-            f"The misclassification of {name!r} must be a DataFrame, or both rates as in {_EXAMPLE}."
+            f"The misclassification of {name!r} must be a DataFrame, or both rates as in "
+            f"{_EXAMPLE}."
         )
     rows, columns = ([category.find(label) for label in axis] for axis in given.axes)
     if not sorted(rows) == sorted(columns) == list(range(len(labels))):
         raise OptionError(
-            f"The misclassification matrix of {name!r} must have the levels {listing(labels, 12)} as "
-            "both its rows and its columns."
+            f"The misclassification matrix of {name!r} must have the levels {listing(labels, 12)} "
+            "as both its rows and its columns."
         )
     numbers = given.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     matrix = numbers[np.ix_(np.argsort(rows), np.argsort(columns))]
     if not (matrix.min() >= 0 and np.abs(matrix.sum(axis=1) - 1).max() < 1e-6):
         raise DataError(
             f"Each row of the misclassification matrix of {name!r} is a true level, and must hold "
-            f"probabilities that sum to 1. They sum to {listing(matrix.sum(axis=1).round(3).tolist())}"
-            ". If the columns are the true levels, transpose it."
+            f"probabilities that sum to 1. They sum to "
+            f"{listing(matrix.sum(axis=1).round(3).tolist())}. If the columns are the true levels, "
+            "transpose it."
         )
     return matrix / matrix.sum(axis=1, keepdims=True)

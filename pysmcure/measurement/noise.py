@@ -1,4 +1,4 @@
-"""The shape of an error, scaled to mean 0 and variance 1: a name, or a frozen SciPy distribution."""
+"""The shape of an error, scaled to mean 0 and variance 1: a name, or a SciPy distribution."""
 
 from typing import Any
 

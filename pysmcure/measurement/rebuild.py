@@ -39,7 +39,7 @@ class Rebuilder:
         return numbers + [category.name for category in self.categories]
 
     def copies(self, design: Design, shifts: Floats, amplitudes: Floats | None) -> Copies:
-        """Add shifts (..., sources, n) to the readings. Any further rows are the categories' levels."""
+        """Add shifts (..., sources, n) to the readings. Further rows are categories' levels."""
         shape, count = shifts.shape[:3], len(self.sources)
         if self.categories:
             flat = np.moveaxis(shifts, 3, 0).reshape(shifts.shape[3], -1)

@@ -178,15 +178,15 @@ def _own_scale(sample: Sample, subjects: Subjects, key: str) -> Source:
 def _validated(subjects: Subjects, source: Source, column: str, noise: Any) -> tuple[Number, str]:
     if noise != "normal":
         raise NotSupportedError(
-            f"validation estimates a normal error for {source.label!r}, so it does not combine with "
-            "another noise. Leave noise out, or give that error as error_sd."
+            f"validation estimates a normal error for {source.label!r}, so it does not combine "
+            "with another noise. Leave noise out, or give that error as error_sd."
         )
     exact, reading = subjects.column(column), source.observed
     both = ~np.isnan(exact) & ~np.isnan(reading)
     if np.isinf(exact).any() or both.sum() < FEWEST_VALIDATED or not np.ptp(exact[both]):
         raise DataError(
-            f"Column {column!r} must hold finite true values of {source.label!r}, not all alike, for "
-            f"at least {FEWEST_VALIDATED} subjects with a reading. It has {both.sum()}."
+            f"Column {column!r} must hold finite true values of {source.label!r}, not all alike, "
+            f"for at least {FEWEST_VALIDATED} subjects with a reading. It has {both.sum()}."
         )
     if not isinstance(
         source.node, Name

@@ -44,7 +44,8 @@ def summarise_correction(fit: CorrectedFit, alpha: float, exponentiate: bool) ->
 
 
 def summarise_comparison(fits: Mapping[str, CureFit], left_out: Mapping[str, str]) -> Summary:
-    last, columns = list(fits.values())[-1], {}
+    last = list(fits.values())[-1]
+    columns: dict[str, Floats] = {}
     for k, (name, fit) in enumerate(fits.items()):
         columns |= {name: fit.params.to_numpy(), "se" + " " * k: fit.bse.to_numpy()}
     error = last._correction.assumptions.error if last._correction else ()

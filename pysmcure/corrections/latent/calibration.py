@@ -35,8 +35,8 @@ class Calibration(Solution):
         summit = fit_readings(layout, rough.point, TOLERANCE)
         if summit.status != Status.CONVERGED:
             raise FitError(
-                "The model of the true covariates did not converge, so there is nothing to calibrate "
-                "with. Use fewer components, and check the description of the error."
+                "The model of the true covariates did not converge, so there is nothing to "
+                "calibrate with. Use fewer components, and check the description of the error."
             )
         design = _calibrated(layout, summit.point)
         return cls(

@@ -1,9 +1,9 @@
 """The model of the true covariates given the exact ones, and of their readings.
 
-Categories come first, each a multinomial logit in the exact covariates and the categories before it.
-A subject then falls in one of some components. Each number is normal, with that component's
-intercept, given the exact covariates, the categories and the numbers before it. So the numbers are a
-mixture of normals with one covariance. They are all standardised here, and α holds the parameters.
+Categories come first, each a multinomial logit in the exact covariates and the categories before
+it. A subject then falls in one of some components. Each number is normal, with that component's
+intercept, given the exact covariates, the categories and the numbers before it. So the numbers are
+a mixture of normals with one covariance. All are standardised here, and α holds the parameters.
 """
 
 from collections.abc import Iterator
@@ -129,7 +129,7 @@ class CovariateModel:
         exact, reading, size = category.exact[rows], category.reading[rows], len(category.levels)
         both = (exact >= 0) & (reading >= 0)
         cells = np.bincount((exact * size + reading)[both], self.design.weight[both], size**2)
-        return cells.reshape(size, size)
+        return cells.reshape(size, size).astype(float)
 
     def _regressors(self, cells: Cells, n_categories: int) -> Floats:
         levels = zip(self.unknowns.categories[:n_categories], cells.levels, strict=False)
@@ -196,7 +196,7 @@ class CovariateModel:
         return alpha
 
     def reading_line(self, alpha: Floats, j: int) -> tuple[float, float, float]:
-        """Return a reading's intercept and slope in the true value, and its SD if that is fitted."""
+        """Return a reading's intercept and slope in the true value, and its SD if fitted."""
         if (part := self.slices.get(("reading", j))) is None:
             return 0.0, 1.0, np.nan
         *line, log_sd = alpha[part]

@@ -22,9 +22,10 @@ def data_doubts(solution: Solution) -> Iterator[str | None]:
         if (gap := found.gap) > found.limit:
             yield (
                 f"The covariate model does not fit the readings of {found.label!r}: their "
-                f"distributions differ by up to {gap:.0%}, so the correction may be biased. Look at "
-                "plot_covariate_model(). Try another scale, such as the logarithm, more components "
-                "or another noise, and compare with method='simex', which needs no such model."
+                f"distributions differ by up to {gap:.0%}, so the correction may be biased. Look "
+                "at plot_covariate_model(). Try another scale, such as the logarithm, more "
+                "components or another noise, and compare with method='simex', which needs no "
+                "such model."
             )
     known = {number.source.label: ~np.isnan(number.exact) for number in model.unknowns.numbers}
     known |= {category.name: category.exact >= 0 for category in model.unknowns.categories}
@@ -60,8 +61,8 @@ def settling_doubt(solution: Solution) -> str | None:
     how_far = f"by {moved:.2g} standard errors" if np.isfinite(moved) else "by an unknown amount"
     return (
         f"The quadrature has not settled: its last refinement moved the estimates {how_far}. That "
-        "comes from very strong effects, from terms that jump, or from many variables. Compare with "
-        "method='simex'."
+        "comes from very strong effects, from terms that jump, or from many variables. Compare "
+        "with method='simex'."
     )
 
 

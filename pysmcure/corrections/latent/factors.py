@@ -83,7 +83,7 @@ class Regression:
 
 
 def semidefinite_root(matrix: Floats) -> Floats:
-    """Return the lower Cholesky factors of (k, k, cells), with zero columns where they are singular."""
+    """Return the lower Cholesky factors of (k, k, cells), with zero columns where singular."""
     root = np.zeros_like(matrix)
     for j in range(len(matrix)):
         rest = matrix[j:, j] - (root[j:, :j] * root[j, :j]).sum(axis=1) if j else matrix[:, 0]

@@ -49,7 +49,8 @@ class JointSolution(Solution):
     @classmethod
     def _refined(cls, layout: Layout, point: Floats) -> "JointSolution":
         """Climb, and add nodes until they no longer move the estimates."""
-        found, n_iter = None, 0
+        found: JointSolution | None = None
+        n_iter = 0
         for level in range(N_LEVELS):
             objective = _objective(layout, point, level)
             try:

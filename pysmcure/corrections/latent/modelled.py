@@ -55,8 +55,8 @@ class Modelled:
     def solved(self) -> Any:
         if self.solution is None:
             raise UnavailableError(
-                f"The noise {self.assumptions.noise} cannot be made again from a saved fit, as this "
-                "needs. Run correct again."
+                f"The noise {self.assumptions.noise} cannot be made again from a saved fit, as "
+                "this needs. Run correct again."
             )
         return self.solution
 
@@ -65,9 +65,8 @@ class Modelled:
         return solution.mean_cures(codes[solution.design.order], self.with_alpha)
 
     def with_rows(self, rows: Rows) -> Self:
-        from pysmcure.corrections.latent.solving import (
-            solve,  # It needs Numba, and loading does not.
-        )
+        # This needs Numba, and loading does not.
+        from pysmcure.corrections.latent.solving import solve
 
         arguments, noise = from_plain(self.assumptions.arguments), self.assumptions.noise
         if noise not in NAMED_NOISE:
@@ -92,6 +91,6 @@ class JointLikelihood(Modelled):
 class RegressionCalibration(Modelled):
     name, title = "calibration", "regression calibration"
     caution = (
-        "Calibration is an approximation. It leaves bias where effects are strong, above all in the "
-        "latency, and its intervals do not cover that bias."
+        "Calibration is an approximation. It leaves bias where effects are strong, above all in "
+        "the latency, and its intervals do not cover that bias."
     )

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.corrections.latent.covariates import Cells, CovariateModel
@@ -33,9 +34,7 @@ class Nodes(NamedTuple):
     starts: Ints  # (subjects + 1,): where each one's rows begin, among cells × nodes
     cells: Cells
     values: Floats  # (numbers, cells, nodes)
-    log_prior: (
-        Floats  # (cells, nodes): the log of the weight times the density of all that is known
-    )
+    log_prior: Floats  # (cells, nodes): log of the weight times the density of all that is known
     blind: bool
 
     def columns(self, model: CovariateModel) -> Floats:
@@ -63,7 +62,7 @@ class Nodes(NamedTuple):
     def total(self, rows: Floats) -> Floats:
         return np.add.reduceat(rows, self.starts[:-1], axis=-1)
 
-    def each(self, by_subject: Floats) -> Floats:
+    def each(self, by_subject: NDArray[Any]) -> NDArray[Any]:
         return by_subject.repeat(np.diff(self.starts), axis=-1)
 
 
@@ -116,8 +115,8 @@ class Layout:
             each = pattern.states.shape[1] * rule.size(free) * (len(noise[1]) if noise else 1)
             if each > MOST_NODES:
                 raise LimitError(
-                    f"The integral over the true covariates needs {each:,} nodes a subject, past the "
-                    f"limit of {MOST_NODES:,}. Describe fewer variables, or use method='simex'."
+                    f"The integral over the true covariates needs {each:,} nodes a subject, past "
+                    f"the limit of {MOST_NODES:,}. Describe fewer variables, or use method='simex'."
                 )
             step = max(1, BLOCK_ROWS // each)
             for start in range(0, len(pattern.subjects), step):
@@ -197,7 +196,7 @@ class Layout:
         )
 
     def _cells(self, alpha: Floats, pattern: _Pattern) -> tuple[Cells, Floats]:
-        """Return every subject in every state, with the log chance of the state and its readings."""
+        """Return every subject in every state, with the log chance of it and its readings."""
         model, owner = self.model, pattern.subjects.repeat(pattern.states.shape[1])
         states, log_weight = np.tile(pattern.states, len(pattern.subjects)), np.zeros(len(owner))
         for category, codes in zip(model.unknowns.categories, states, strict=False):

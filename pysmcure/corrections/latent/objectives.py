@@ -44,7 +44,7 @@ class Readings:
         self.loglik = 0.0
 
     def blocks(self, point: Floats, missing_share: float = 1.0) -> Iterator[Averaged]:
-        """Pass over the subjects once, leaving the totals in `loglik`, `score` and `information`."""
+        """Pass over the subjects, leaving the totals in `loglik`, `score` and `information`."""
         own, weight = slice(self.n_theta, self.size), self.model.design.weight
         alpha, spread = point[own], np.zeros((self.size, self.size))
         self.information[:], self.score[:], self.loglik = 0.0, 0.0, self.model.log_units
@@ -83,7 +83,7 @@ class Readings:
         pull = precision * (point[own] - centre)
         self.score[own] -= pull
         self.information[own, own] += precision
-        return self.loglik - pull @ (point[own] - centre) / 2
+        return float(self.loglik - pull @ (point[own] - centre) / 2)
 
     def __call__(self, point: Floats, missing_share: float) -> Slope:
         """Where the surface curves the wrong way, the step takes the size of that curvature."""
@@ -125,7 +125,7 @@ class Joint(Readings):
         np.cumsum(work.curves[JUMP], out=work.curves[CUMULATIVE])
         work.border[:], work.information[:] = 0.0, 0.0
         yield from super().blocks(point, missing_share)
-        self.loglik += self.problem.events @ point[self.size :]
+        self.loglik += float(self.problem.events @ point[self.size :])
 
     def _rows(
         self, nodes: Nodes, point: Floats, missing_share: float, scores: Floats
@@ -160,7 +160,7 @@ class JointInformation(Elimination):
         self._means = means
 
     def _fill_influence(self, influence: Floats) -> None:
-        """A subject's score for L is −w·r at its slot k and, for an event, ±1/h_k at k and k − 1."""
+        """A subject's score for L is −w·r at its slot k and, for an event, ±1/h_k at k, k − 1."""
         assert self._means is not None
         slot, border, rate = (
             self._problem.slot,

@@ -24,13 +24,15 @@ Points = tuple[Floats, Floats]  # values (dimensions, cells or 1, nodes), and lo
 
 
 class Rule(Protocol):
-    level: int
+    @property
+    def level(self) -> int:
+        """How many times the rule has been refined."""
 
     def size(self, dimensions: Sequence[int]) -> int:
         """Return the number of nodes over these unknowns."""
 
     def place(self, dimensions: Sequence[int], mean: Floats, root: Floats) -> Points:
-        """Spread nodes over normals with means (f, cells) and triangular roots (f, f, cells or 1)."""
+        """Spread nodes over normals with means (f, cells) and lower roots (f, f, cells or 1)."""
 
 
 def _count(table: dict[int, tuple[int, ...]], size: int, level: int) -> int:
@@ -155,7 +157,7 @@ class Draws:
 
 
 def noise_nodes(noise: Any, size: int, level: int) -> Points:
-    """Return nodes (size, nodes) at the quantiles of independent noises of mean 0 and variance 1."""
+    """Return nodes (size, nodes) at the quantiles of independent standardised noises."""
     count = _count(NOISE_NODES, size, level)
     scores, log_weight = _hermite(count)
     if count > 20:  # Evenly spaced normal scores resolve a narrow integrand better.

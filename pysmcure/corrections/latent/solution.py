@@ -49,7 +49,7 @@ class Solution(ABC):
 
     @property
     def unsettled(self) -> float:
-        """How far the last refinement of the quadrature moved the estimates, if that was too far."""
+        """How far the last refinement of the quadrature moved the estimates, if too far."""
         return 0.0
 
     @property

@@ -22,9 +22,8 @@ def first_guess(model: CovariateModel) -> tuple[Floats, Floats]:
         size, exact = len(category.levels), category.exact[model.design.order]
         shares = np.bincount(exact[exact >= 0], weight[exact >= 0], size) + 0.5
         if category.matrix is not None:
-            shares = true_shares(
-                category, np.bincount(model.design.order, weight, len(category.exact))
-            )
+            by_row = np.bincount(model.design.order, weight, len(category.exact)).astype(float)
+            shares = true_shares(category, by_row)
         alpha[model.slices["category", j]].reshape(size - 1, -1)[:, 0] = np.log(
             shares[1:] / shares[0]
         )

@@ -1,0 +1,140 @@
+"""From the text of flags to arguments."""
+
+import csv
+import os
+import re
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+import pysmcure as pc
+from pysmcure.atomic import check_writable
+from pysmcure.errors import OptionError
+
+_SIMEX_FLAGS = ("extrapolant", "lambdas", "n_sim", "draws")
+_MODELLED_FLAGS = ("validation", "missing", "components")
+_READING = ("encoding", "sep", "decimal", "sheet", "skip", "comment")
+
+
+def read_data(arguments: Namespace) -> pd.DataFrame:
+    options = {key: vars(arguments)[key] for key in _READING if vars(arguments)[key] is not None}
+    if arguments.na_values:
+        options["na_values"] = [_missing_codes(item) for item in arguments.na_values]
+    return pc.read_table(arguments.data, **options)
+
+
+def _missing_codes(item: str | list[str]) -> list[str] | dict[str, list[str]]:
+    """Read CODE,... or COLUMN=CODE,..., where a code that holds , or = is in double quotes."""
+    text = item if isinstance(item, str) else "--"  # argparse makes [] of --na-values=--
+    named = re.match(r'(\w[^=,"]*)=', text)
+    lines = text[named.end() if named else 0 :].splitlines()
+    codes = [code for row in csv.reader(lines, skipinitialspace=True) for code in row]
+    return {named[1].strip(): codes} if named else codes
+
+
+def check_outputs(arguments: Namespace) -> None:
+    matrices = pairs(arguments.misclassification, "--misclassification", str).values()
+    inputs = (arguments.data, arguments.error_cov, *matrices)
+    taken = {os.path.realpath(path) for path in inputs if path}
+    for flag in ("save", "report"):
+        if (path := vars(arguments)[flag]) is None:
+            continue
+        if arguments.sensitivity is not None or arguments.correction == "all":
+            several = "--correction all" if arguments.correction == "all" else "--sensitivity"
+            raise OptionError(f"--{flag} takes one fit, and {several} makes several. Drop one.")
+        if (target := str(check_writable(path))) in taken:
+            raise OptionError(
+                f"--{flag} {path} would overwrite a file in use. Choose another name."
+            )
+        taken.add(target)
+
+
+def described_error(arguments: Namespace) -> dict[str, Any]:
+    error = {
+        "error_sd": pairs(arguments.error_sd, "--error-sd", number_or_text),
+        "replicates": pairs(
+            arguments.replicates, "--replicates", lambda text: [*map(str.strip, text.split(","))]
+        ),
+        "reliability": pairs(arguments.reliability, "--reliability", number_or_text),
+        "error_cov": _square_table(arguments.error_cov) if arguments.error_cov else {},
+        "misclassification": pairs(arguments.misclassification, "--misclassification", _rates),
+        "validation": pairs(arguments.validation, "--validation", str),
+        "missing": arguments.missing or [],
+    }
+    return {name: value for name, value in error.items() if len(value)}
+
+
+def _rates(text: str) -> dict[str, float] | pd.DataFrame:
+    """Read SENSITIVITY,SPECIFICITY, or the file of a matrix."""
+    if os.path.isfile(text):
+        return _square_table(text)
+    rates = [number_or_text(rate) for rate in text.split(",")]
+    match rates:
+        case [float(sensitivity), float(specificity)]:
+            return {"sensitivity": sensitivity, "specificity": specificity}
+    raise OptionError(
+        "--misclassification needs a sensitivity and a specificity, as in ulcer=0.9,0.85, or the "
+        f"file of a matrix. {text!r} is neither."
+    )
+
+
+def _square_table(path: str) -> pd.DataFrame:
+    """Read a square table, with or without a first column of names."""
+    table = pc.read_table(path)
+    if table.shape[1] == len(table) + 1:
+        return table.set_index(table.columns[0])
+    unlabelled = table.shape[1] == len(table) and pd.api.types.is_integer_dtype(table.index)
+    return table.set_axis(table.columns) if unlabelled else table
+
+
+def correction_options(arguments: Namespace, correcting: bool) -> dict[str, Any]:
+    """Return the correction's settings, refusing any flag that it would not use."""
+    given = {key: value for key, value in vars(arguments).items() if value is not None}
+
+    def refuse(keys: Sequence[str], why: str) -> None:
+        for key in filter(given.__contains__, keys):
+            raise OptionError(f"--{key.replace('_', '-')} {why}")
+
+    if not correcting:
+        needs = "needs a description of the error. Add one, such as --error-sd or --replicates."
+        refuse(_SIMEX_FLAGS, f"belongs to SIMEX, which {needs}")
+        refuse(("correction", "noise", "components"), needs)
+    if arguments.correction in (None, "simex"):
+        refuse(_MODELLED_FLAGS, "does not work with SIMEX. Add --correction likelihood.")
+    else:
+        own = ("sensitivity", *(() if arguments.correction == "all" else _SIMEX_FLAGS))
+        refuse(own, f"belongs to SIMEX. Drop it, or drop --correction {arguments.correction}.")
+    options = {key: given[key] for key in (*_SIMEX_FLAGS, "noise", "components") if key in given}
+    if "lambdas" in options:
+        options["lambdas"] = numbers(options["lambdas"], "--lambdas")
+    if options.get("components", "").isdecimal():
+        options["components"] = int(options["components"])
+    return options
+
+
+def pairs(items: list[str] | None, flag: str, convert: Callable[[str], Any]) -> dict[str, Any]:
+    found = {}
+    for item in items or ():
+        name, _, value = (part.strip() for part in item.rpartition("="))
+        if not name or not value:
+            raise OptionError(f"{flag} {item} needs the form NAME=VALUE. See pysmcure fit --help.")
+        if name in found:
+            raise OptionError(f"{flag} describes {name!r} twice. Keep one.")
+        found[name] = convert(value)
+    return found
+
+
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def numbers(text: str, flag: str) -> list[float]:
+    try:
+        return [float(item) for item in text.split(",")]
+    except ValueError:
+        raise OptionError(f"{flag} needs numbers with commas between them, not {text!r}.") from None

@@ -1,0 +1,69 @@
+"""Results as text and JSON."""
+
+import json
+import math
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+import pysmcure as pc
+from pysmcure.api.modelled_results import ModelledResults
+
+_FACTS = ("formula", "cureform", "latency", "link", "method", "nobs", "n_events", "n_dropped")
+_OUTCOMES = ("converged", "n_iter", "llf", "bandwidth", "seed", "cov_type", "n_boot_failed")
+
+
+def describe(results: Any) -> dict[str, Any]:
+    described = {"coefficients": results.tidy()}
+    described |= {name: getattr(results, name) for name in (*_FACTS, *_OUTCOMES, "warnings")}
+    described |= evidence(results)
+    if isinstance(results, pc.SimexResults):
+        naive = results.path.iloc[0].rename("estimate").reset_index()
+        described["simex"] = {
+            "error": results._correction.assumptions.arguments,
+            "extrapolant": results.extrapolant,
+            "lambdas": list(results.path.index),
+            "n_sim": results.n_sim,
+            "n_failed": results.n_failed,
+            "mc_error": list(results.mc_error),
+            "naive": naive.assign(std_error=results.naive_bse.to_numpy()),
+        }
+    elif isinstance(results, ModelledResults):
+        naive = results.naive.params.rename("estimate").reset_index()
+        described[results._correction.name] = {
+            "error": results._correction.assumptions.arguments,
+            "components": results.components,
+            "naive": naive.assign(std_error=results.naive_bse.to_numpy()),
+        }
+    return described
+
+
+def describe_comparison(comparison: pc.CorrectionComparison) -> dict[str, Any]:
+    fits = {name: describe(fit) for name, fit in comparison.fits.items()}
+    return {"coefficients": comparison.tidy(), "fits": fits, "left_out": comparison.left_out}
+
+
+def evidence(results: Any) -> dict[str, Any]:
+    check = results.follow_up()
+    follow_up = {"verdict": check.verdict, "evidence": check.evidence}
+    return {"rows": asdict(results._facts.account), "follow_up": follow_up}
+
+
+def as_text(table: pd.DataFrame) -> str:
+    return table.to_string(index=False, float_format="{:.6g}".format)
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(_plain(value), indent=2, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    """Turn tables into lists of rows, and NaN into null."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
