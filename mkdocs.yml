@@ -29,6 +29,7 @@ nav:
       - smcure.md
       - follow-up.md
       - measurement-error.md
+      - corrections.md
       - results.md
       - checks-and-plots.md
       - formulas.md
@@ -39,6 +40,7 @@ nav:
       - validation.md
       - smcure-comparison.md
       - paper.md
+      - corrections-study.md
       - performance.md
   - Reference:
       - methods.md

@@ -12,7 +12,8 @@ from tests.manual import ROOT, examples
 
 def main() -> None:
     matplotlib.use("agg")
-    pages = ROOT / "README.md", ROOT / "docs" / "tutorial.md", ROOT / "docs" / "follow-up.md"
+    pages = [ROOT / "README.md"]
+    pages += [ROOT / "docs" / f"{name}.md" for name in ("tutorial", "follow-up", "corrections")]
     code = "\n".join(block["code"] for page in pages for block in examples(page))
     (images := ROOT / "docs" / "images").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

@@ -58,7 +58,10 @@ def environment(folder: Path, *requirements: object) -> Path:
 
 
 def check_demo(output: str) -> None:
-    if not re.search(r"truth +naive +corrected", output) or output.count("compiling") != 1:
+    if (
+        not re.search(r"truth +naive +calibration +simex +likelihood", output)
+        or output.count("compiling") != 1
+    ):
         raise SystemExit(f"The demo printed something else:\n{output}")
 
 

@@ -56,6 +56,7 @@ class CorrectionComparison:
         Returns
         -------
         DataFrame
+            One row for each method and coefficient.
 
         Examples
         --------
@@ -86,6 +87,7 @@ class CorrectionComparison:
         Returns
         -------
         matplotlib.axes.Axes
+            The axes that were drawn on.
 
         Examples
         --------
@@ -110,6 +112,7 @@ def compare_corrections(fit: Any, **options: Any) -> CorrectionComparison:
     Parameters
     ----------
     fit : FitResults or SmcureFit
+        From `MixtureCure.fit` or `smcure`.
     **options
         The keywords of `correct`. Each method gets those that apply to it.
 
@@ -134,6 +137,8 @@ def compare_corrections(fit: Any, **options: Any) -> CorrectionComparison:
             for name, value in options.items()
             if (name != "components" if method == "simex" else name in shared)
         }
+        if method != "likelihood" and own.get("se") == "analytic":
+            own["se"] = "auto"
         try:
             fits[method] = correct(fits["naive"], method, **own)
         except (NotSupportedError, FitError) as error:

@@ -90,7 +90,7 @@ def correct(
     >>> data = pc.simulate(1, setting=3, n=1000, seed=1).data  # The true slopes are 2 and 1.
     >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
     >>> pc.correct(fit, error_sd={"x": 0.7}).params.xs("x", level="term").round(1).tolist()
-    [1.9, 1.0]
+    [2.1, 0.9]
     """
     check_choice("method", method, METHODS)
     given = {

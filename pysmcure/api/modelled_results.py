@@ -30,6 +30,13 @@ class ModelledResults(CorrectedResults):
         self._require_rows("The check of the covariate model")
         return agreements(self._correction.solved())
 
+    def _densities(self) -> "list[tuple[Agreement, Agreement]]":
+        """Pair each check with a far larger draw, so that chance puts no bumps in its curves."""
+        from pysmcure.corrections.latent.checking import SMOOTH_DRAWS, agreements
+
+        checks = self._agreements()
+        return list(zip(checks, agreements(self._correction.solved(), SMOOTH_DRAWS), strict=True))
+
     def check_covariate_model(self) -> pd.DataFrame:
         """Compare the readings of each mismeasured or missing number with those the model gives.
 
@@ -65,6 +72,7 @@ class ModelledResults(CorrectedResults):
         Returns
         -------
         matplotlib.figure.Figure
+            One panel a number.
 
         Examples
         --------
@@ -74,7 +82,7 @@ class ModelledResults(CorrectedResults):
         """
         from pysmcure.presentation.plots.covariates import draw_covariate_model
 
-        if not (found := self._agreements()):
+        if not (found := self._densities()):
             raise UnavailableError(
                 "Only numbers have a density to draw, and no number is corrected."
             )
@@ -83,7 +91,7 @@ class ModelledResults(CorrectedResults):
     def _own_pictures(self, terms: list[Any]) -> list[Any]:
         from pysmcure.presentation.plots.covariates import covariates_size, draw_covariate_model
 
-        if self._correction.solution is None or not (found := self._agreements()):
+        if self._correction.solution is None or not (found := self._densities()):
             return []
         caption = "The covariate model beside the readings. Its solid curve should follow the bars."
         return [(caption, covariates_size(len(found)), partial(draw_covariate_model, found))]

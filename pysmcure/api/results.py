@@ -372,7 +372,7 @@ class FitResults(CureResults, NaiveFit):
 class CorrectedResults(CureResults, CorrectedFit):
     """A cure model corrected for measurement error. Its coefficients belong to the true values.
 
-    It is what all corrected fits have in common. `simex` returns its subclass `SimexResults`.
+    It is what all corrected fits have in common. `correct` and `simex` return its subclasses.
 
     Examples
     --------

@@ -98,7 +98,7 @@ def correction_options(arguments: Namespace, correcting: bool) -> dict[str, Any]
             raise OptionError(f"--{key.replace('_', '-')} {why}")
 
     if not correcting:
-        needs = "needs a description of the error. Add one, such as --error-sd or --replicates."
+        needs = "needs a description of the error. Add --error-sd, --replicates or another."
         refuse(_SIMEX_FLAGS, f"belongs to SIMEX, which {needs}")
         refuse(("correction", "noise", "components"), needs)
     if arguments.correction in (None, "simex"):

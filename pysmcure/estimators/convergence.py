@@ -10,6 +10,7 @@ from pysmcure.inputs.sample import Coding
 
 HUGE_EFFECT = 10.0  # on the scale of a linear predictor
 NEGLIGIBLE_CYCLE = 0.25  # of 1/√events, which is roughly a standardised coefficient's error
+MORE_ITERATIONS = "Allow more iterations (max_iter, or emmax for method='em')"
 NO_ERRORS = "There are no standard errors, since the estimate is not a finite solution."
 
 
@@ -26,7 +27,9 @@ def has_converged(design: Design, estimate: Estimate) -> bool:
     return estimate.status == Status.CONVERGED
 
 
-def convergence_doubt(coding: Coding, design: Design, estimate: Estimate) -> str | None:
+def convergence_doubt(
+    coding: Coding, design: Design, estimate: Estimate, remedy: str = MORE_ITERATIONS
+) -> str | None:
     """Return the warning that an estimate deserves. Raise if it is no estimate at all."""
     finite = np.isfinite(estimate.theta).all() and np.isfinite(estimate.baseline.values).all()
     if estimate.status == Status.SINGULAR or not finite:
@@ -41,9 +44,9 @@ def convergence_doubt(coding: Coding, design: Design, estimate: Estimate) -> str
     if estimate.status == Status.UNFINISHED:
         return (
             f"The fit did not converge in {estimate.n_iter} iterations, and "
-            f"{_moving(coding, estimate.drift)} may be far from the solution. Allow more "
-            "iterations (max_iter, or emmax for method='em'), or use fewer terms. If the estimates "
-            "keep drifting, these data do not tell cure from a late event."
+            f"{_moving(coding, estimate.drift)} may be far from the solution. {remedy}, or "
+            "use fewer terms. If the estimates keep drifting, these data do not tell cure from a "
+            "late event."
         )
     if not has_converged(design, estimate):
         return (

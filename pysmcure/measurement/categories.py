@@ -94,7 +94,7 @@ def misclassified(sample: Sample, given: Any) -> list[tuple[Category, str]]:
     for name, value in given.items():
         plain = Category.of(sample, name, "misclassification")
         matrix = _matrix(plain, value)
-        if np.linalg.det(matrix) < 1e-6:
+        if np.linalg.eigvals(matrix).real.min() < 1e-6:
             raise DataError(
                 f"The readings of {name!r} would say nothing of its true level, or the opposite. "
                 "Sensitivity and specificity must add up to more than 1, and the rows of a matrix "
@@ -119,6 +119,12 @@ def true_shares(category: Category, weight: Floats) -> Floats:
             "rates, and which level is the positive one: it is the second."
         )
     return shares
+
+
+def reliability(joint: Floats) -> float:
+    """Return the least squared correlation of a contrast of the true levels with their readings."""
+    scaled = joint / np.sqrt(np.outer(joint.sum(axis=1), joint.sum(axis=0)) + 1e-300)
+    return float(np.linalg.svd(scaled, compute_uv=False)[-1] ** 2)
 
 
 def validated(sample: Sample, name: str, column: str) -> tuple[Category, str]:

@@ -22,6 +22,7 @@ from pysmcure.measurement.error_model import MeasurementError, Replicates, obser
 from pysmcure.measurement.rebuild import Rebuilder, plan_rebuild
 from pysmcure.measurement.sources import Source, Subjects
 
+CLEARLY_FARTHER, CLEARLY_LIKELIER = 4.0, 3.0  # a ratio of distances, and a log-likelihood
 FEWEST_VALIDATED = 5
 
 
@@ -188,17 +189,38 @@ def _validated(subjects: Subjects, source: Source, column: str, noise: Any) -> t
             f"Column {column!r} must hold finite true values of {source.label!r}, not all alike, "
             f"for at least {FEWEST_VALIDATED} subjects with a reading. It has {both.sum()}."
         )
-    if not isinstance(
-        source.node, Name
-    ):  # The column may be on the term's scale, or on the raw one.
-        applied = source.apply(exact)
-        as_is, as_raw = (np.mean(np.abs(values - reading)[both]) for values in (exact, applied))
-        exact = (
-            applied if as_raw < as_is and np.isfinite(applied[~np.isnan(exact)]).all() else exact
+    if not np.ptp(reading[both]):
+        raise DataError(
+            f"The subjects validated in {column!r} all have the same reading of {source.label!r}, "
+            "so its error cannot be estimated. Validate subjects with other readings."
         )
     count = subjects.weight[both].sum()
     line = f"{source.label}: estimated from {count:,.10g} subjects validated in {column!r}"
+    if not isinstance(source.node, Name):
+        applied = source.apply(exact)
+        raw = np.isfinite(applied[~np.isnan(exact)]).all() and _is_raw(
+            exact[both], applied[both], reading[both], source.label, column
+        )
+        exact = applied if raw else exact
+        line += f", which is on the {'raw' if raw else 'same'} scale"
     return Number(source, reading, exact, validated=True), line
+
+
+def _is_raw(given: Floats, applied: Floats, reading: Floats, label: str, column: str) -> bool:
+    """Tell a column of raw values from one on the term's scale, by their size or else their shape.
+
+    Size alone could mislead, since the readings may have their own intercept and slope.
+    """
+    as_is, as_raw = (np.abs(values - reading).mean() for values in (given, applied))
+    if max(as_is, as_raw) >= CLEARLY_FARTHER * min(as_is, as_raw):
+        return bool(as_raw < as_is)
+    as_is, as_raw = (1 + 1e-12 - np.corrcoef(x, reading)[0, 1] ** 2 for x in (given, applied))
+    if abs(evidence := len(reading) / 2 * np.log(as_is / as_raw)) >= CLEARLY_LIKELIER:
+        return bool(evidence > 0)
+    raise DataError(
+        f"Column {column!r} could hold either raw values or those of {label!r}. Put {label!r} in "
+        "a column of its own, use that in the formula, and give the true values on its scale."
+    )
 
 
 def _exact_covariates(sample: Sample, design: Design, rebuilder: Rebuilder) -> Floats:

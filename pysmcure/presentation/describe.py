@@ -47,7 +47,7 @@ def summarise_comparison(fits: Mapping[str, CureFit], left_out: Mapping[str, str
     last = list(fits.values())[-1]
     columns: dict[str, Floats] = {}
     for k, (name, fit) in enumerate(fits.items()):
-        columns |= {name: fit.params.to_numpy(), "se" + " " * k: fit.bse.to_numpy()}
+        columns |= {name: fit.params.to_numpy(), " " * k + "se": fit.bse.to_numpy()}
     error = last._correction.assumptions.error if last._correction else ()
     errors = ", ".join(f"{name} {fit.cov_type}" for name, fit in fits.items())
     facts = [*_model_facts(last), ("Assumed error", "; ".join(error)), ("Standard errors", errors)]

@@ -73,8 +73,8 @@ def lr_test(one: CureFit, other: CureFit) -> ChiSquareTest:
 def _maximum(fit: CureFit) -> float:
     if fit.llf is None or fit._correction or find(fit.latency, fit.method).stops_short:
         raise UnavailableError(
-            "A likelihood-ratio test needs a maximised likelihood, which only naive fits with "
-            "method='mle' have. Use wald_test on the larger fit."
+            "A likelihood-ratio test needs a maximised likelihood of the outcomes alone, as naive "
+            "fits with method='mle' have. Use wald_test on the larger fit."
         )
     if not fit.converged:
         raise UnavailableError(

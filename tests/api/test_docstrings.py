@@ -97,6 +97,7 @@ def returned_by(function):
 
 
 RETURNED = set().union(*map(returned_by, FUNCTIONS.values()))
+RETURNED |= {pc.LikelihoodResults, pc.CalibrationResults}  # by correct, as CorrectedResults
 
 
 def example_of(name):

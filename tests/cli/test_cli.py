@@ -29,11 +29,13 @@ def run(capsys, *arguments):
 
 def test_the_demo_prints_truth_naive_and_corrected(capsys):
     status, out, _ = run(capsys, "demo")
-    truth, naive, corrected, _ = map(
+    truth, naive, calibration, corrected, likelihood, error = map(
         float, next(x for x in out.splitlines() if x.startswith("latency")).split()[2:]
     )
     assert status == 0
     assert abs(corrected - truth) < abs(naive - truth) / 2
+    assert naive < calibration < likelihood
+    assert abs(likelihood - truth) < 2 * error
 
 
 def test_fit_prints_the_summary(capsys):

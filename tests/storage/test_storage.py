@@ -138,8 +138,8 @@ def test_a_scipy_noise_is_named_and_never_pickled(tmp_path):
         (lambda text: text[: len(text) // 2], "damaged.*cut short"),
         (lambda text: text.replace('"logit"', '"probit"'), "damaged.*checksum"),
         (lambda text: text.replace('"content"', '"contents"'), "damaged.*lacks 'content'"),
-        (lambda text: text.replace('"version": 2', '"version": 99'), "version 99.*newer.*Upgrade"),
-        (lambda text: text.replace('"version": 2', '"version": "x"'), "damaged.*version"),
+        (lambda text: text.replace('"version": 3', '"version": 99'), "version 99.*newer.*Upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": "x"'), "damaged.*version"),
         (lambda text: "time,status\n1,0\n", "not a saved pysmcure fit"),
         (lambda text: "[" * 100_000, "not a saved pysmcure fit"),
     ],
@@ -211,8 +211,17 @@ def test_version_1_fits_that_would_now_differ_get_their_rows_back(name, data, cu
     assert attached.follow_up().verdict in str(attached)
 
 
-@pytest.mark.parametrize("name", ["version-2-simex", "version-2-twostep"])
-def test_version_2_files_keep_opening(name):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "version-2-simex",
+        "version-2-twostep",
+        "version-3-likelihood",
+        "version-3-calibration",
+        "version-3-simex",
+    ],
+)
+def test_later_files_keep_opening(name):
     """Never rewrite these files. Beside each are its summary and predictions from before saving."""
     expected = pd.read_csv(FILES / f"{name}.csv")
     for loaded in (pc.load(FILES / f"{name}.json"), pc.load(FILES / f"{name}.json", read_twice())):

@@ -1,4 +1,4 @@
-"""python -m validation.benchmark [public] [scaling] [startup]. Exits 1 if a target is missed."""
+"""python -m validation.benchmark [public] [scaling] [corrections] [startup]. A miss exits 1."""
 
 import os
 import platform
@@ -9,11 +9,12 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pysmcure as pc
-from validation.benchmark import public, scaling, startup
+from validation.benchmark import corrections, public, scaling, startup
 from validation.benchmark.report import Verdicts
 from validation.sources import exit_without
 
-DATA_NEEDED = {"public": ["prostate", "e1684"], "startup": ["prostate"]}
+BOTH = ["prostate", "e1684"]
+DATA_NEEDED = {"public": BOTH, "corrections": BOTH, "startup": ["prostate"]}
 
 for name in sys.argv[1:] or DATA_NEEDED:
     exit_without(*DATA_NEEDED.get(name, []))
@@ -28,6 +29,7 @@ with tempfile.TemporaryDirectory() as folder:
     parts = {
         "public": lambda: public.run(verdicts, Path(folder)),
         "scaling": lambda: scaling.run(verdicts, Path(folder)),
+        "corrections": lambda: corrections.run(verdicts, Path(folder)),
         "startup": lambda: startup.run(verdicts, Path(folder)),
     }
     for name in sys.argv[1:] or parts:

@@ -45,6 +45,8 @@ def estimate(job: str, data: pd.DataFrame, small: bool = False) -> list[float]:
         results = pc.simex(
             results, error_sd={covariates[0]: 0.3}, seed=1, **({} if small else draws[job])
         )
+    if job == "likelihood":
+        results = pc.correct(results, error_sd={covariates[0]: 0.3})
     assert results.bse.notna().all()
     return list(results.params)
 

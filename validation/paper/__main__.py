@@ -13,6 +13,7 @@ import pysmcure as pc
 from validation.paper import (
     comparison,
     corrections,
+    corrections_page,
     draws,
     figures,
     page,
@@ -69,6 +70,7 @@ def write_page() -> None:
     figures.agreement(table)
     figures.trade_off(table)
     page.rewrite(table)
+    corrections_page.rewrite()
 
 
 STAGES = {

@@ -12,7 +12,7 @@ from pysmcure.corrections.latent.quadrature import Draws, noise_quantiles
 from pysmcure.corrections.latent.solution import Solution
 
 MOST_SUBJECTS = 2000
-N_DRAWS = 6000  # in all
+N_DRAWS, SMOOTH_DRAWS = 6000, 300_000  # in all, for the check and for a curve
 DRAWS_EACH = 40  # at the least, if the outcome is to weight them
 CRITICAL, LEAST_GAP = 1.36, 0.04  # Kolmogorov's 5% point, which fitting makes cautious
 _SCORES = ndtri((np.arange(500) + 0.5) / 500)
@@ -43,7 +43,7 @@ class Agreement:
         return max(CRITICAL / np.sqrt(self.weight.sum()), LEAST_GAP)
 
 
-def agreements(solution: Solution) -> list[Agreement]:
+def agreements(solution: Solution, n_draws: int = N_DRAWS) -> list[Agreement]:
     """Draw the subjects who have a reading again, from their exact covariates alone.
 
     Under the joint likelihood, readings that are missing by outcome are allowed for: the
@@ -56,7 +56,7 @@ def agreements(solution: Solution) -> list[Agreement]:
         has_error = bool(one.counts.any())
         seen = np.flatnonzero(one.counts if has_error else ~np.isnan(one.exact))
         among = replace(blind, among=seen[:: -(-len(seen) // MOST_SUBJECTS)])
-        count = -(-N_DRAWS // (min(len(seen), MOST_SUBJECTS) * model.components))
+        count = -(-n_draws // (min(len(seen), MOST_SUBJECTS) * model.components))
         drawn: list[tuple[Nodes, Floats]]
         if point is None or len(seen) == len(weight):
             blocks = among.blocks(alpha, Draws(count, rng))

@@ -1,12 +1,16 @@
 """What may be wrong with a correction that models the true covariates."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.corrections.latent.checking import agreements
+from pysmcure.corrections.latent.covariates import CovariateModel
 from pysmcure.corrections.latent.solution import Solution
+from pysmcure.corrections.latent.starts import first_guess
+from pysmcure.measurement.categories import reliability, true_shares
 from pysmcure.measurement.estimated import few_readings_doubt
 
 LEAST_RELIABILITY = 0.15  # given the other covariates
@@ -66,24 +70,34 @@ def settling_doubt(solution: Solution) -> str | None:
     )
 
 
-def precision_doubt(solution: Solution, covariance: Floats, naive: Floats) -> str | None:
-    model, alpha = solution.layout.model, solution.alpha
-    coefficients, within = model.normal(alpha)
-    logits = np.append(0.0, alpha[model.slices.get(("component", 0), slice(0))])
-    causes = []
+def _reliabilities(model: CovariateModel) -> Iterator[tuple[str, float]]:
+    """Use the moments, which stay sound when the fit runs away. Skip what is mostly validated."""
+    alpha, weight, order = first_guess(model)[0], model.design.weight, model.design.order
     for j, (number, one) in enumerate(zip(model.unknowns.numbers, model.numbers, strict=True)):
-        means = coefficients[j, : model.components]
-        true = within[j, j] + np.cov(means, aweights=np.exp(logits - logits.max()), ddof=0)
-        _, slope, sd = model.reading_line(alpha, j)
-        error = (sd / slope) ** 2 if number.validated else model.known_error[j, j].mean()
-        if np.isnan(one.exact).all() and (share := true / (true + error)) < LEAST_RELIABILITY:
-            causes.append(
-                f"only {share:.0%} of the variance of {number.source.label!r} that the other "
-                "covariates leave is true"
-            )
-    if (
-        inflation := np.sqrt(np.abs(covariance.diagonal() / naive.diagonal())).max()
-    ) > MOST_INFLATION:
+        if np.isnan(one.exact).mean() > 0.5 and one.counts.any():
+            if number.validated:
+                both = (one.counts > 0) & ~np.isnan(one.exact)
+                share = np.corrcoef(one.exact[both], one.reading[both])[0, 1] ** 2
+            else:
+                true = model.normal(alpha)[1][j, j]
+                share = true / (true + model.known_error[j, j].mean())
+            yield number.source.label, share
+    for j, category in enumerate(model.unknowns.categories):
+        if category.matrix is not None:
+            shares = true_shares(category, np.bincount(order, weight).astype(float))
+            yield category.name, reliability(shares[:, None] * category.matrix)
+        elif (category.exact < 0).mean() > 0.5 and (category.reading >= 0).any():
+            yield category.name, reliability(model.classified(j))
+
+
+def precision_doubt(solution: Solution, covariance: Floats, naive: Floats) -> str | None:
+    causes = [
+        f"the readings of {label!r} have a reliability of only {share:.2f}"
+        for label, share in _reliabilities(replace(solution.layout.model, components=1))
+        if share < LEAST_RELIABILITY
+    ]
+    inflation = np.sqrt(np.abs(covariance.diagonal() / naive.diagonal())).max()
+    if inflation > MOST_INFLATION:
         causes.append(f"a standard error is {inflation:.0f} times the naive one")
     if not causes:
         return None

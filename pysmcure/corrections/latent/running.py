@@ -46,7 +46,7 @@ def run(
     naive = replace(naive, fitted=naive.fitted.converged(coding))
     rows, solution = solve(kind.name, naive, arguments, noise, components)
     design, estimate, model = solution.design, solution.estimate, solution.layout.model
-    trouble = convergence.convergence_doubt(coding, design, estimate)
+    trouble = convergence.convergence_doubt(coding, design, estimate, "Check the size of the error")
     uncertainty, with_alpha = _uncertainty(solution, request, seed, runner)
     naive_covariance = fit_uncertainty(naive.fitted, request, seed, runner).covariance
 

@@ -19,11 +19,13 @@ def covariates_size(count: int) -> tuple[float, float]:
     return 2.4 + 4.0 * columns, 1.0 + 3.2 * rows
 
 
-def draw_covariate_model(found: Sequence["Agreement"], figure: Figure | None) -> Figure:
+def draw_covariate_model(
+    found: Sequence[tuple["Agreement", "Agreement"]], figure: Figure | None
+) -> Figure:
     from scipy.ndimage import gaussian_filter1d
 
     figure = settle_figure(figure, covariates_size(len(found)))
-    for k, one in enumerate(found):
+    for k, (check, one) in enumerate(found):
         ax = style.settle_axes(figure.add_subplot(*grid_shape(len(found)), k + 1))
         low, high = (weighted_quantile(one.observed, one.weight, q) for q in (0.002, 0.995))
         margin, count = (high - low) / 10 or 1.0, int(np.clip(np.sqrt(one.weight.sum()), 12, 50))
@@ -37,6 +39,6 @@ def draw_covariate_model(found: Sequence["Agreement"], figure: Figure | None) ->
             look, middles = style.line_style(position), (edges[1:] + edges[:-1]) / 2
             entries.append((ax.plot(middles, gaussian_filter1d(density, 4), **look)[0], label))  # type: ignore[arg-type]
         style.label_axes(
-            ax, one.label, "Density", f"Largest gap {one.gap:.1%}, limit {one.limit:.1%}"
+            ax, one.label, "Density", f"Largest gap {check.gap:.1%}, limit {check.limit:.1%}"
         )
     return with_legend(figure, entries, 3)

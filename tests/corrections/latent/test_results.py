@@ -152,7 +152,7 @@ def test_a_comparison_holds_each_correction():
     [
         ("mle", {"validation": {"x": "sure"}}, {"simex"}),
         ("twostep", SD | {"se": None, "n_sim": 2}, {"likelihood"}),
-        ("mle", SD | {"se": "analytic"}, {"calibration", "simex"}),
+        ("mle", SD | {"se": "analytic"}, set()),
     ],
 )
 def test_a_comparison_says_what_it_left_out(estimator, options, absent):
