@@ -18,7 +18,8 @@ lint: .venv/.dev
 # Checked kernels get their own cache, since Numba's would otherwise serve the unchecked ones.
 bounds: .venv/.test
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/bounds $(BIN)/pytest -q \
-		tests/kernels tests/estimators tests/test_properties.py tests/compat/test_recorded.py
+		tests/kernels tests/estimators tests/test_properties.py tests/compat/test_recorded.py \
+		tests/corrections/latent/test_identities.py
 
 validate: .venv/.dev .venv/.r
 	PYSMCURE_REQUIRE_SMCURE=1 $(BIN)/pytest -q validation

@@ -106,7 +106,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     rates = "sensitivity and specificity, as in ulcer=0.9,0.85, or NAME=FILE with a matrix"
     add("--misclassification", action="append", metavar="NAME=SE,SP", help=rates)
     add("--validation", action="append", metavar="NAME=COLUMN", help="some subjects' true values")
-    add("--missing", action="append", metavar="NAME", help="a covariate missing at random")
+    add("--missing", action="append", metavar="NAME", help="one covariate, missing at random")
     add("--noise", choices=("normal", "uniform", "laplace"), help="default: normal")
 
     add = fit.add_argument_group("correction").add_argument

@@ -220,7 +220,7 @@ class Losses:
 
     def _uneven_loss(self, name: str) -> str:
         names = self._culprits(self._groups[name], self.lacking)
-        remedy = "Fill those values in, or leave that column out of the model."
+        remedy = "Bring them back with correct(fit, missing=...), or leave that column out."
         if names[0] in self.no_time:
             remedy = _NEEDS_A_TIME
         elif self.any_column:

@@ -16,6 +16,7 @@ from pysmcure.measurement.rebuild import ROUNDINGS
 from pysmcure.measurement.sources import Source
 
 MOST_ON_THRESHOLD = 0.05  # of the subjects, on any one
+MOST_KNOWN_ON_THRESHOLD = 0.01  # Only unknown values would cross, and they may go with the outcome.
 MOST_ON_THRESHOLDS = 0.5  # on all those of a call together
 _THRESHOLDS = ("<", "<=", ">", ">=", "sign", "cut", *ROUNDINGS)
 MOST_CUTS = 12
@@ -24,17 +25,24 @@ _TRUTHS = ("as.logical", "!", "&", "|")
 _STEPS = (*_THRESHOLDS, *COMPARISONS, *_TRUTHS, "%in%", "is.na")
 
 
-def refuse_abrupt_terms(source: Source, sample: Sample, ties: bool = True) -> None:
-    """Refuse terms that any error at all changes abruptly. `ties` matter if noise is added."""
+def refuse_abrupt_terms(source: Source, sample: Sample, exact: Floats | None = None) -> None:
+    """Refuse terms that any error at all changes abruptly.
+
+    A threshold must not sit on the values that noise is added to or, if the true values are
+    modelled as continuous, on those of them that are `exact`.
+    """
     for encoder in (sample.coding.incidence, sample.coding.latency):
         for call in _calls_on_noise(encoder.expressions, source):
             if call.function in _THRESHOLDS:
-                if ties:
+                if exact is None:
                     _check_ties(call, _thresholds_met(call, encoder, sample.values), source, sample)
+                else:
+                    _check_known_ties(call, encoder, exact, source, sample)
             elif _is_categorical(call, encoder, sample.values, source):
                 raise DataError(
                     f"{source.label!r} is used as a categorical variable, in {call.label}, but its "
-                    "error is that of a number. Remove that term, or use misclassification."
+                    "error is that of a number. Remove that term, or make it a column and "
+                    "describe that as a category, for example with misclassification."
                 )
 
 
@@ -118,6 +126,24 @@ def _check_ties(call: Call, met: Floats, source: Source, sample: Sample) -> None
             f"{shares.sum():.0%} of the subjects sit exactly on the threshold of {call.label}, so "
             f"the least noise on {source.label!r} moves half of them across. Put the "
             "threshold between two values or, if those are exact, make it a column."
+        )
+
+
+def _check_known_ties(
+    call: Call, encoder: Encoder, exact: Floats, source: Source, sample: Sample
+) -> None:
+    if not (known := ~np.isnan(exact)).any():
+        return
+    # Rounding undoes that of a logarithm and its inverse.
+    values = {**sample.values, source.node.variables[0]: source.invert(exact).round(9)}
+    on = known & ~np.isnan(_thresholds_met(call, encoder, values))
+    share = sample.weight[on].sum() / sample.weight[known].sum()
+    if share > MOST_KNOWN_ON_THRESHOLD and on.sum() > 1:
+        raise DataError(
+            f"{share:.0%} of the known values of {source.label!r} sit exactly on the threshold of "
+            f"{call.label}. The unknown ones are modelled as continuous, so half of those would "
+            "fall on the wrong side. Put the threshold between two values, as in x > 2.5, or make "
+            "the term a column and correct that."
         )
 
 

@@ -36,7 +36,7 @@ class Category:
         """Return a variable that is measured exactly, wherever it is not missing."""
         if not isinstance(name, str) or name not in sample.values:
             raise OptionError(
-                f"{argument} names {name!r}, which is not in the model. "
+                f"{argument} names {name!r}, which is not a column of the model. "
                 + suggestion(str(name), sample.values)
             )
         if not is_discrete(sample, name):
@@ -143,6 +143,12 @@ def validated(sample: Sample, name: str, column: str) -> tuple[Category, str]:
         raise DataError(
             f"No subject is validated as {listing(absent, last='or')} in {column!r}, so the "
             f"misclassification of {name!r} cannot be estimated. Give it as misclassification."
+        )
+    if absent := [label for k, label in enumerate(plain.labels) if k not in plain.exact[both]]:
+        raise DataError(
+            f"Nobody who is read as {listing(absent, last='or')} in {name!r} is validated in "
+            f"{column!r}, so the data cannot show how often that reading is wrong. Validate some "
+            "of them, or give the rates as misclassification."
         )
     line = (
         f"{name}: estimated from {sample.weight[both].sum():,.10g} subjects validated in {column!r}"

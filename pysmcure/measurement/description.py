@@ -29,6 +29,17 @@ _EXAMPLES = {
 }
 
 
+def describes_numbers(arguments: Mapping[str, Any]) -> bool:
+    return bool({*arguments} - {"misclassification", "validation", "missing"})
+
+
+def check_used(arguments: Mapping[str, Any], noise: Any) -> None:
+    if noise != "normal" and not describes_numbers(arguments):
+        raise OptionError(
+            "noise is the shape of a number's error, and none is described. Leave noise out."
+        )
+
+
 def read_error(
     subjects: Subjects, arguments: Mapping[str, Any], named: dict[str, str] | None = None
 ) -> MeasurementError:
@@ -62,7 +73,9 @@ def read_error(
     if not (named or arguments.get("validation") or arguments.get("missing")):
         raise OptionError(
             "A correction needs a description of the measurement error. Give error_sd, error_cov, "
-            f"replicates, reliability or misclassification, as in error_sd={_EXAMPLES['error_sd']}."
+            "replicates, reliability or misclassification, as in "
+            f"error_sd={_EXAMPLES['error_sd']}. The likelihood and calibration also take "
+            "validation and missing."
         )
     sources = [source for block in blocks for source in block.sources]
     sources.sort(key=lambda source: subjects.variables.index(source.node.variables[0]))

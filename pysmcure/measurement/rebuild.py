@@ -128,7 +128,8 @@ class Rebuilder:
             raise DataError(
                 f"The measurement error pushes {variable!r} out of the domain of {name}. "
                 "Describe the error on the log scale instead, where it is multiplicative, as in "
-                f"error_sd={{'log({Name(variable).label})': 0.3}}."
+                f"error_sd={{'log({Name(variable).label})': 0.3}}. In validation or missing, "
+                "likewise name the term, not the column."
             )
         return column
 

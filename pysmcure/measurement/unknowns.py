@@ -17,7 +17,7 @@ from pysmcure.inputs.frames import as_names
 from pysmcure.inputs.sample import Sample
 from pysmcure.measurement.abrupt import cut_points, refuse_abrupt_terms
 from pysmcure.measurement.categories import Category, validated
-from pysmcure.measurement.description import claim, read_error
+from pysmcure.measurement.description import check_used, claim, read_error
 from pysmcure.measurement.error_model import MeasurementError, Replicates, observed_variance
 from pysmcure.measurement.rebuild import Rebuilder, plan_rebuild
 from pysmcure.measurement.sources import Source, Subjects
@@ -115,12 +115,13 @@ def read_unknowns(
         else:
             source = _own_scale(sample, subjects, key)
             numbers.append(Number(source, np.full(len(sample.time), np.nan), source.observed))
+    check_used(arguments, noise)
     sources = tuple(number.source for number in numbers)
     rebuilder = plan_rebuild(sample, design, sources, tuple(categories))
     others = _exact_covariates(sample, design, rebuilder)
     cuts = []
     for number in numbers:
-        refuse_abrupt_terms(number.source, sample, ties=False)
+        refuse_abrupt_terms(number.source, sample, number.exact)
         seen = np.concatenate([number.reading, number.exact]) if rebuilder.derived else np.zeros(1)
         low, high = np.nanmin(seen), np.nanmax(seen)
         cuts.append(cut_points(number.source, sample, 2 * low - high, 2 * high - low))
@@ -202,7 +203,7 @@ def _validated(subjects: Subjects, source: Source, column: str, noise: Any) -> t
             exact[both], applied[both], reading[both], source.label, column
         )
         exact = applied if raw else exact
-        line += f", which is on the {'raw' if raw else 'same'} scale"
+        line += f", taken as values of {source.node.variables[0] if raw else source.label}"
     return Number(source, reading, exact, validated=True), line
 
 

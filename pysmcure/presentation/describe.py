@@ -36,6 +36,7 @@ def summarise_correction(fit: CorrectedFit, alpha: float, exponentiate: bool) ->
     facts = _model_facts(fit) + _correction_facts(fit)
     sections = _by_part(fit, _side_by_side(fit, alpha), exponentiate)
     notes = (*_ratio_notes(fit, exponentiate), *_correction_notes(fit, exponentiate))
+    notes = (*_complete_cases(fit._naive, fit), *notes)
     if find(fit.latency, fit.method).stops_short:
         converged = find(fit.latency).title
         notes = (f"Both columns come from refits run to convergence, by {converged}.", *notes)
@@ -55,10 +56,19 @@ def summarise_comparison(fits: Mapping[str, CureFit], left_out: Mapping[str, str
         "Calibration and SIMEX leave some bias, which their intervals do not cover. The likelihood "
         "leaves none if its model of the true covariates is right.",
         *(f"There is no {name} column. {why}" for name, why in left_out.items()),
-        *_warnings(list(dict.fromkeys(text for fit in fits.values() for text in fit.warnings))),
+        *_complete_cases(fits["naive"], last),
     ]
+    for text in dict.fromkeys(text for fit in fits.values() for text in fit.warnings):
+        whose = [name for name, fit in fits.items() if text in fit.warnings]
+        notes += _warnings([text if len(whose) == len(fits) else f"({', '.join(whose)}) {text}"])
     sections = _by_part(last, columns, False)
     return Summary("Corrections for measurement error", tuple(facts), sections, tuple(notes))
+
+
+def _complete_cases(naive: CureFit, fit: CureFit) -> list[str]:
+    if naive.nobs == fit.nobs:
+        return []
+    return [f"The naive column rests on only the {naive.nobs:,} subjects with complete data."]
 
 
 def summarise_function(fit: Corrected, alpha: float, exponentiate: bool) -> Summary:

@@ -28,7 +28,9 @@ def cases():
     data, formula = table(), "Surv(time, status) ~ x + b"
     model = pc.MixtureCure(formula, data)
     fit, gappy = model.fit(), pc.MixtureCure("Surv(time, status) ~ gappy", data).fit()
-    drop_in = pc.smcure(formula, "~ x + b", data=data, model="ph", Var=False, verbose=False)
+    quiet = {"data": data, "model": "ph", "Var": False, "verbose": False}
+    drop_in = pc.smcure(formula, "~ x + b", **quiet | {"data": data.dropna()})
+    dropped = pc.smcure("Surv(time, status) ~ gappy", "~ gappy", **quiet)
     rates, sure = {"b": {"sensitivity": 0.9, "specificity": 0.9}}, {"validation": {"x": "sure"}}
     return {
         "PH by maximum likelihood": (fit, SD),
@@ -44,6 +46,7 @@ def cases():
         "`misclassification`": (fit, {"misclassification": rates}),
         "`validation`": (fit, sure),
         "`missing`": (gappy, {"missing": ["gappy"]}),
+        "`missing`, on a drop-in fit": (dropped, {"missing": ["gappy"]}),
         "Non-normal `noise`": (fit, SD | {"noise": "laplace"}),
         "Non-normal `noise` for a validated number": (fit, sure | {"noise": "laplace"}),
         "`components`": (fit, SD | {"components": 2}),

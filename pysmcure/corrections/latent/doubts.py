@@ -15,7 +15,10 @@ from pysmcure.measurement.estimated import few_readings_doubt
 
 LEAST_RELIABILITY = 0.15  # given the other covariates
 MOST_INFLATION = 10  # of a standard error, over the naive one
-FEW_VALIDATED = 20
+FEW_VALIDATED, FEW_VALUES = 20, 5
+MOSTLY = 0.5  # of the subjects
+HEAP, CLOSE_AGREEMENT = 0.2, 0.8  # a share of the subjects on one value, and a squared correlation
+OTHER_UNITS = 2.0  # a slope of the readings
 BEYOND_CHANCE = 3.0
 
 
@@ -28,8 +31,17 @@ def data_doubts(solution: Solution) -> Iterator[str | None]:
                 f"The covariate model does not fit the readings of {found.label!r}: their "
                 f"distributions differ by up to {gap:.0%}, so the correction may be biased. Look "
                 "at plot_covariate_model(). Try another scale, such as the logarithm, more "
-                "components or another noise, and compare with method='simex', which needs no "
-                "such model."
+                "components or another noise. SIMEX needs no such model, for an error of known "
+                "size."
+            )
+    yield from _validation_doubts(model)
+    for number in () if model.unknowns.is_linear else model.unknowns.numbers:
+        values = number.exact[~np.isnan(number.exact)]
+        if 0 < len(np.unique(values)) <= min(FEW_VALUES, len(values) / 3):
+            yield (
+                f"{number.source.label!r} has only a few distinct values, but its unknown ones are "
+                "modelled as continuous. That can bias a threshold or a curve. Make it a category, "
+                "or make the term a column and correct that."
             )
     known = {number.source.label: ~np.isnan(number.exact) for number in model.unknowns.numbers}
     known |= {category.name: category.exact >= 0 for category in model.unknowns.categories}
@@ -49,6 +61,38 @@ def data_doubts(solution: Solution) -> Iterator[str | None]:
                 f"Whether {label!r} is known depends on the outcome. Calibration ignores that, and "
                 "can be biased by it. Use method='likelihood', which allows for it."
             )
+
+
+def _validation_doubts(model: CovariateModel) -> Iterator[str]:
+    """Find a validation column in other units, or with a code for those who were not validated."""
+    coded = []
+    for number in (number for number in model.unknowns.numbers if number.validated):
+        both = ~np.isnan(number.exact + number.reading)
+        exact, reading, label = number.exact[both], number.reading[both], number.source.label
+        share = np.corrcoef(exact, reading)[0, 1] ** 2
+        tied, read = (np.unique(x, return_counts=True)[1].max() / len(x) for x in (exact, reading))
+        heaped = both.all() and tied > read + HEAP and share < CLOSE_AGREEMENT
+        if heaped or (share < LEAST_RELIABILITY and both.mean() >= MOSTLY):
+            coded.append(label)
+        elif not 1 / OTHER_UNITS < (slope := np.polyfit(exact, reading, 1)[0]) < OTHER_UNITS:
+            yield (
+                f"The readings of {label!r} change by {slope:.3g} for each unit of its validation "
+                "column. The corrected coefficients are in that column's units, so they do not "
+                "compare with the naive ones. Check that both are in the same units."
+            )
+    coded += [
+        category.name
+        for j, category in enumerate(model.unknowns.categories)
+        if (category.exact >= 0).mean() >= MOSTLY
+        and (category.reading >= 0).any()
+        and reliability(model.classified(j)) < LEAST_RELIABILITY
+    ]
+    for label in coded:
+        yield (
+            f"The validation column of {label!r} hardly follows the readings, or heaps on one "
+            "value, and it replaces most of them. If a code such as 0 or -99 stands for 'not "
+            "validated', make it missing."
+        )
 
 
 def _goes_with_outcome(solution: Solution, known: Floats) -> bool:
@@ -74,7 +118,7 @@ def _reliabilities(model: CovariateModel) -> Iterator[tuple[str, float]]:
     """Use the moments, which stay sound when the fit runs away. Skip what is mostly validated."""
     alpha, weight, order = first_guess(model)[0], model.design.weight, model.design.order
     for j, (number, one) in enumerate(zip(model.unknowns.numbers, model.numbers, strict=True)):
-        if np.isnan(one.exact).mean() > 0.5 and one.counts.any():
+        if np.isnan(one.exact).mean() > MOSTLY and one.counts.any():
             if number.validated:
                 both = (one.counts > 0) & ~np.isnan(one.exact)
                 share = np.corrcoef(one.exact[both], one.reading[both])[0, 1] ** 2
@@ -86,7 +130,7 @@ def _reliabilities(model: CovariateModel) -> Iterator[tuple[str, float]]:
         if category.matrix is not None:
             shares = true_shares(category, np.bincount(order, weight).astype(float))
             yield category.name, reliability(shares[:, None] * category.matrix)
-        elif (category.exact < 0).mean() > 0.5 and (category.reading >= 0).any():
+        elif (category.exact < 0).mean() > MOSTLY and (category.reading >= 0).any():
             yield category.name, reliability(model.classified(j))
 
 

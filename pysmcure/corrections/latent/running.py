@@ -123,7 +123,8 @@ def _model_lines(solution: Solution, chosen: bool, noise: str) -> Iterator[tuple
         slope *= one.reading_scale / one.scale
         intercept = one.reading_centre + intercept * one.reading_scale - slope * one.centre
         if not np.isnan(sd):
-            line = f"reading = {intercept:.4g} + {slope:.4g} x true value, " * number.validated
+            line = f"reading = {intercept:.4g} + {slope:.4g} x true value, ".replace("+ -", "- ")
+            line *= number.validated
             estimated.append(f"{number.source.label}: {line}error SD {sd * one.reading_scale:.4g}")
     for j, category in enumerate(model.unknowns.categories):
         shapes.append(f"{category.name}: logistic")

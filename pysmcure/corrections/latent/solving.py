@@ -7,7 +7,9 @@ from pysmcure.corrections.latent.calibration import Calibration
 from pysmcure.corrections.latent.covariates import CovariateModel
 from pysmcure.corrections.latent.likelihood import JointSolution
 from pysmcure.corrections.latent.solution import Solution
+from pysmcure.errors import OptionError
 from pysmcure.estimators.fitted import Fitted, Rows
+from pysmcure.measurement.description import describes_numbers
 from pysmcure.measurement.restoring import restore_rows, with_gaps
 from pysmcure.measurement.unknowns import missing_names, read_unknowns
 from pysmcure.parallel import SERIAL
@@ -27,6 +29,8 @@ def solve(
         estimator, design = estimator.configure(sample, design, SERIAL, **estimator.options())
         sample = with_gaps(sample, names)
     unknowns = read_unknowns(sample, design, arguments, noise)
+    if components not in (None, 1) and not (unknowns.numbers or describes_numbers(arguments)):
+        raise OptionError("components models numbers, and no number is corrected. Leave it out.")
     estimator.check_noise(unknowns.unmatchable)
     with one_blas_thread:
         start = Fitted(design, estimator, naive.estimate)

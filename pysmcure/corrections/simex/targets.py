@@ -18,7 +18,7 @@ from pysmcure.estimators.fitted import Fitted, Rows
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.frames import Table
 from pysmcure.measurement.abrupt import refuse_abrupt_terms
-from pysmcure.measurement.description import read_error
+from pysmcure.measurement.description import check_used, read_error
 from pysmcure.measurement.rebuild import Rebuilder, plan_rebuild
 from pysmcure.measurement.sources import Source, Subjects
 from pysmcure.models.baselines import Steps
@@ -65,6 +65,7 @@ def model_simulation(rows: Rows, arguments: Mapping[str, Any], plan: DrawPlan) -
     """Prepare SIMEX on a cure model, with λ = 0 run to convergence like every other level."""
     sample, fitted = rows.sample, rows.fitted
     error = read_error(Subjects.of(sample), arguments)
+    check_used(arguments, plan.noise)
     fitted.estimator.refitter().check_noise(
         error.variables[: len(error.variables) - len(error.categories)]
     )

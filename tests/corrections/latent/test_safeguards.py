@@ -15,6 +15,7 @@ DATA = study(200, seed=5, grouped=False).assign(
     few=lambda d: d["x_true"].where(d.index < 3),
     some=lambda d: d["x_true"].where(d.index < 12),
     ones=lambda d: d["b_true"].where(d["b_true"] == 1),
+    positives=lambda d: d["b_true"].where(d["b"] == 1),
     word="maybe",
     empty=np.nan,
     twin=lambda d: d["x"] + 0.2 * d["spare"],
@@ -42,7 +43,10 @@ def rates(sensitivity, specificity):
         (rates(90, 85), "at most 1"),
         (rates(np.nan, 0.9), "at most 1"),
         (rates(0.99, 0.2), "fewer than misclassification alone"),
-        ({"misclassification": RATES}, "not in the model"),
+        ({"misclassification": RATES}, "not a column of the model"),
+        (rates(0.9, 0.9) | {"noise": "laplace"}, "Leave noise out"),
+        (rates(0.9, 0.9) | {"components": 2}, "no number is corrected"),
+        ({"validation": {"b": "positives"}}, "Nobody who is read as"),
         ({"misclassification": "b"}, "must name"),
         ({"misclassification": {"b": 0.9}}, "both rates"),
         ({"misclassification": {"x": RATES}}, "more than two values"),
@@ -150,6 +154,45 @@ def test_few_validated_subjects_warn(method):
 def test_a_validation_column_that_is_unrelated_warns(method):
     data = DATA.assign(sure=DATA["spare"].where(DATA["chance"] < 0.15))
     assert doubts(naive(data), method, validation={"x": "sure"})
+
+
+@METHODS
+@pytest.mark.parametrize(("name", "code"), [("x", 0), ("x", -99), ("b", 0)])
+def test_a_code_for_not_validated_warns(method, name, code):
+    data = DATA.assign(sure=DATA[f"{name}_true"].where(DATA["chance"] < 0.2, code))
+    assert "make it missing" in doubts(naive(data, name), method, validation={name: "sure"})
+
+
+@METHODS
+def test_a_validation_column_in_other_units_warns(method):
+    data = DATA.assign(sure=12 * DATA["x_true"].where(DATA["chance"] < 0.4))
+    assert "same units" in doubts(naive(data), method, validation={"x": "sure"})
+
+
+@METHODS
+@pytest.mark.parametrize("term", ["I(w > 4)", "I(w >= 5)", "cut(w, c(-99, 4, 99))"])
+def test_a_threshold_on_a_known_whole_number_is_refused(method, term):
+    whole = (DATA["x_true"] + 4).round()
+    data = DATA.assign(sure=whole.where(DATA["chance"] < 0.6))
+    for w, options in (
+        (data["sure"], {"missing": ["w"]}),
+        (DATA["x"] + 4, {"validation": {"w": "sure"}}),
+    ):
+        with pytest.raises(pc.DataError, match="exactly on the threshold"):
+            pc.correct(naive(data.assign(w=w), term), method, **options)
+        assert pc.correct(naive(data.assign(w=w), "I(w > 4.5)"), method, **options).converged
+
+
+@METHODS
+def test_a_threshold_on_a_few_levels_warns(method):
+    data = DATA.assign(w=DATA["x_true"].round().clip(-1, 2).where(DATA["chance"] < 0.6))
+    assert "few distinct values" in doubts(naive(data, "I(w > 0.5)"), method, missing=["w"])
+
+
+def test_the_summary_says_that_the_naive_fit_has_fewer_subjects():
+    fit = naive(DATA.assign(x=DATA["x"].where(DATA.index >= 20)))
+    for call in (pc.correct, pc.compare_corrections):
+        assert "only the 180 subjects" in " ".join(str(call(fit, missing=["x"])).split())
 
 
 def test_calibration_warns_of_validation_by_outcome():
