@@ -16,6 +16,13 @@ def test_the_committed_run_covers_every_design_and_lists_its_failures():
     assert table.groupby(["design", "estimator"])["n_failed"].max().sum() == len(failures)
 
 
+def test_the_likelihood_held_the_truth_in_the_papers_designs():
+    coverage = store.load("corrections").query("estimator == 'likelihood'")["coverage"]
+    assert 0.94 <= coverage.median() <= 0.965
+    assert (coverage >= 0.91).mean() >= 0.95
+    assert coverage.min() >= 0.88
+
+
 def test_the_likelihood_held_the_truth_in_every_described_scenario():
     table = store.load("scenarios").query("estimator == 'likelihood'").set_index("design")
     assert table.loc[list(scenarios.DESCRIBED), "coverage"].min() >= 0.90

@@ -1,6 +1,7 @@
 """The joint likelihood beside default SIMEX, and on up to a million rows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from validation.benchmark.public import E1684, PROSTATE, formula
 from validation.benchmark.report import Verdicts, duration, ratio, table
 from validation.benchmark.scaling import GIGABYTE
 from validation.benchmark.worker import timed
-from validation.paper.scenarios import DESCRIBED, FORMULA
+from validation.paper.scenarios import DESCRIBED, FORMULA, skewed
 from validation.sources import public_data
 
 
@@ -32,7 +33,8 @@ def _cases() -> Iterator[tuple[str, pc.MixtureCure, dict[str, Any]]]:
         study = pc.simulate(1, setting=3, n=n, seed=1)
         model = pc.MixtureCure(study.formula, study.data)
         yield f"The paper's Model 1, {n:,} rows", model, {"error_sd": study.error_sd}
-    for case in (DESCRIBED[name] for name in ("skewed", "bimodal", "chi2", "binary")):
+    both = replace(DESCRIBED["chi2"], title="χ² errors on a skewed covariate", true=skewed)
+    for case in (*(DESCRIBED[name] for name in ("skewed", "bimodal", "binary", "chi2")), both):
         yield case.title, pc.MixtureCure(FORMULA, case.generate(1)), case.error
 
 

@@ -1,4 +1,4 @@
-"""Rerun Musta and Van Keilegom (2021), and rewrite the committed results and docs/paper.md.
+"""Rerun Musta and Van Keilegom (2021), and rewrite the committed results and their pages.
 
 Name some stages to run only those. The simulations resume from the folder build.
 """

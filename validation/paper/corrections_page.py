@@ -10,12 +10,14 @@ from validation.sources import ROOT
 
 PAGE = ROOT / "docs" / "corrections-study.md"
 TITLES = dict(zip(METHODS, ("Naive", "Calibration", "SIMEX", "Likelihood"), strict=True))
-ENOUGH, LEAST = 0.91, 0.88
+ENOUGH = 0.91
 Rows = list[dict[str, object]]
 
 
 def overall() -> Rows:
-    table = store.load("corrections").set_index(["estimator", "design", "part", "term"])
+    table = (
+        store.load("corrections").set_index(["estimator", "design", "part", "term"]).sort_index()
+    )
     rows: Rows = []
     for method, title in TITLES.items():
         own = table.loc[method]
@@ -37,18 +39,19 @@ def overall() -> Rows:
     return rows
 
 
-def misses() -> Rows:
-    table = store.load("corrections").query("estimator == 'likelihood' and coverage < @ENOUGH")
+def designs() -> Rows:
+    table = store.load("corrections")
+    failed = table.groupby(["design", "estimator"])["n_failed"].max()
     return [
-        {
-            "Design": row.design.removesuffix("-normal"),
-            "Coefficient": f"{row.part} {row.term}",
-            "Truth": f"{row.truth:g}",
-            "Bias": f"{row.bias:.2f}",
-            "Coverage": f"{row.coverage:.1%}",
-        }
-        for row in table.itertuples()
+        {"Design": name.removesuffix("-normal")}
+        | _cells(own)
+        | {"No estimate": ", ".join(f"{m} {n}" for m, n in failed[name].items() if n)}
+        for name, own in table.groupby("design")
     ]
+
+
+def _cells(rows: pd.DataFrame) -> dict[str, object]:
+    return {title: _cell(rows[rows["estimator"] == method]) for method, title in TITLES.items()}
 
 
 def _cell(rows: pd.DataFrame) -> str:
@@ -61,11 +64,7 @@ def _cell(rows: pd.DataFrame) -> str:
 def scenarios(cases: dict[str, Scenario]) -> Rows:
     table = store.load("scenarios")
     return [
-        {"Case": case.title}
-        | {
-            title: _cell(table[(table["design"] == name) & (table["estimator"] == method)])
-            for method, title in TITLES.items()
-        }
+        {"Case": case.title} | _cells(table[table["design"] == name])
         for name, case in cases.items()
     ]
 
@@ -73,7 +72,7 @@ def scenarios(cases: dict[str, Scenario]) -> Rows:
 def filled(text: str) -> str:
     sections = {
         "overall": overall(),
-        "misses": misses(),
+        "designs": designs(),
         "described": scenarios(DESCRIBED),
         "misdescribed": scenarios(MISDESCRIBED),
     }
