@@ -145,7 +145,7 @@ def _in_order(
 
 
 class _Parcel:
-    """The work and its data, pickled once here and unpickled once in each process."""
+    """The work and its data, pickled once here and unpickled once for each copy that arrives."""
 
     def __init__(self, work: Work, shared: Any) -> None:
         from joblib import wrap_non_picklable_objects

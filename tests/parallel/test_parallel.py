@@ -35,8 +35,10 @@ def local_cluster():
     # Dask serves HTTP even without a dashboard, by default on a fixed port of every interface.
     options = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     options |= {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    # Its memory manager drops an idle worker's copy of the data on a timer, and sends it again.
+    scheduler = {"allowed-failures": 1, "active-memory-manager.start": False}
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        dask.config.set({f"distributed.scheduler.{key}": v for key, v in scheduler.items()}),
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
