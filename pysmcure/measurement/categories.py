@@ -181,7 +181,8 @@ def _matrix(category: Category, given: Any) -> Floats:
     if not sorted(rows) == sorted(columns) == list(range(len(labels))):
         raise OptionError(
             f"The misclassification matrix of {name!r} must have the levels {listing(labels, 12)} "
-            "as both its rows and its columns."
+            "as both its rows and its columns. Its rows are "
+            f"{listing(list(given.index), 12)}, and its columns {listing(list(given.columns), 12)}."
         )
     numbers = given.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     matrix = numbers[np.ix_(np.argsort(rows), np.argsort(columns))]
