@@ -28,6 +28,7 @@ nav:
   - Guide:
       - smcure.md
       - follow-up.md
+      - designs.md
       - measurement-error.md
       - corrections.md
       - results.md

@@ -12,4 +12,5 @@ FILE_BYTES = 2 * 1024**3
 PRESMOOTH_ROWS = 200_000
 DRAWS = 1_000_000  # n_sim and n_boot
 LAMBDAS = 100
+AVERAGED = 50_000_000  # subjects times values times time points, in standardize
 PREDICTION_ROWS = 20_000_000  # profiles times time points

@@ -15,11 +15,14 @@ from pysmcure.errors import NotSupportedError, OptionError, check_choice, check_
 from pysmcure.estimators.mle import MaximumLikelihood
 from pysmcure.inference.uncertainty import settle_request
 from pysmcure.inputs.frames import as_names
+from pysmcure.inputs.study import CLUSTERS, SAMPLING_WEIGHTS, STRATA, refuse_features
 from pysmcure.measurement.noise import check_noise
 from pysmcure.parallel import Progress, Runner, settle_seed
 
 METHODS = ("calibration", "simex", "likelihood")
 MOST_COMPONENTS = 10
+# Those who enter late are survivors, so their true covariates would need another model.
+_MODELLED_DESIGNS = (STRATA, CLUSTERS, SAMPLING_WEIGHTS)
 _MODELLED = {
     "likelihood": (JointLikelihood, LikelihoodResults, ("analytic", "sandwich")),
     "calibration": (RegressionCalibration, CalibrationResults, ("sandwich",)),
@@ -72,8 +75,8 @@ def correct(
     components : "auto" or int
         The number of normals in the model of the true numbers. "auto" chooses 1 to 4 by BIC.
     se : {"auto", "analytic", "sandwich", "bootstrap", None}
-        "auto" is analytic for the likelihood. For the others it is the sandwich over PH maximum
-        likelihood, and otherwise the bootstrap.
+        "auto" is analytic for the likelihood, or the sandwich with clusters or sampling weights.
+        For the others it is the sandwich over PH maximum likelihood, and otherwise the bootstrap.
     n_boot, resample, seed, n_jobs, progress
         As in `MixtureCure.fit`.
     **options
@@ -130,12 +133,15 @@ def correct(
             f"latency={naive.latency!r} and method={naive.method!r}. Fit with the defaults, or use "
             "method='calibration' or 'simex'."
         )
+    features = rows.sample.features
+    refuse_features(features, _MODELLED_DESIGNS, f"method={method!r}", "Use method='simex'.")
     check_noise(noise)
-    request = settle_request(se, n_boot, resample, linear if estimator.has_linearisation else ())
+    linear = linear if estimator.has_linearisation else ()
+    request = settle_request(se, n_boot, resample, linear, features)
     if seed is not None or request.se == "bootstrap":
         seed = settle_seed(seed)
-    latency = naive._specification.latency
-    found = run(kind, rows, naive._facts, latency, error, noise, count, request, seed, runner)
+    form = naive._specification
+    found = run(kind, rows, naive._facts, form, error, noise, count, request, seed, runner)
     return results(naive, found)
 
 

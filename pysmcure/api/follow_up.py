@@ -4,18 +4,21 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 from pysmcure.console import encodable
+from pysmcure.errors import DataWarning, warn_of
 from pysmcure.estimators.plateau import verdict_sentence
+from pysmcure.inputs.study import Roles
 from pysmcure.presentation.describe import format_p_value
 from pysmcure.presentation.summary import WIDTH
 from pysmcure.results.follow_up import FollowUpEvidence
-from pysmcure.results.nonparametric import MallerZhou, Outcomes, ProductLimit
+from pysmcure.results.nonparametric import MallerZhou, ProductLimit
+from pysmcure.results.outcomes import Outcomes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 class KaplanMeier(ProductLimit):
-    """Kaplan-Meier curves, with Greenwood's intervals on the log(−log) scale.
+    """Kaplan-Meier curves, with intervals on the log(−log) scale.
 
     `kaplan_meier` returns it, as does a fit's method of that name.
 
@@ -136,7 +139,14 @@ class FollowUpTest(MallerZhou):
 
 
 def kaplan_meier(
-    formula: str, data: Any, *, weights: str | None = None, alpha: float = 0.05
+    formula: str,
+    data: Any,
+    *,
+    weights: str | None = None,
+    sampling_weights: str | None = None,
+    id: str | None = None,
+    cluster: str | None = None,
+    alpha: float = 0.05,
 ) -> KaplanMeier:
     """Estimate survival without a model, and describe the plateau that a cure model needs.
 
@@ -144,10 +154,17 @@ def kaplan_meier(
     ----------
     formula : str
         ``"Surv(time, status) ~ 1"``, or ``"Surv(time, status) ~ stage"`` for one curve a group.
+        With late entry the outcome is ``Surv(entry, exit, status)``.
     data : DataFrame, dict of columns, or object with ``to_pandas()``
         Rows missing a used value are dropped.
     weights : str, optional
         A column of frequency weights.
+    sampling_weights : str, optional
+        A column of survey, case-cohort or propensity weights.
+    id : str, optional
+        The column that names the subject, if there is one row for each interval.
+    cluster : str, optional
+        A column of groups whose subjects may be related. Standard errors then allow for that.
     alpha : float
         One minus the confidence level.
 
@@ -164,7 +181,10 @@ def kaplan_meier(
     >>> curve.plateau["height"].round(2).tolist()
     [0.2]
     """
-    return KaplanMeier._of(Outcomes.read(formula, data, weights), alpha)
+    outcomes = Outcomes.read(formula, data, Roles(weights, sampling_weights, id, cluster))
+    curves = KaplanMeier._of(outcomes, alpha)
+    warn_of(DataWarning, *outcomes.doubts())
+    return curves
 
 
 def follow_up_test(formula: str, data: Any, *, weights: str | None = None) -> FollowUpTest:
@@ -201,4 +221,4 @@ def follow_up_test(formula: str, data: Any, *, weights: str | None = None) -> Fo
     >>> int(test.statistic)
     223
     """
-    return FollowUpTest._of(Outcomes.read(formula, data, weights))
+    return FollowUpTest._of(Outcomes.read(formula, data, Roles(weights)))

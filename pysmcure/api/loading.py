@@ -16,6 +16,7 @@ from pysmcure.api.simex_results import SimexResults
 from pysmcure.corrections.base import Correction
 from pysmcure.errors import DataError, DataWarning, warn_of
 from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.estimators.facts import count_rows
 from pysmcure.estimators.fitted import Fitted, Rows
 from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
 from pysmcure.inputs.account import counted
@@ -35,6 +36,7 @@ CORRECTIONS: dict[str, type[CorrectedResults]] = {
     "likelihood": LikelihoodResults,
     "calibration": CalibrationResults,
 }
+_COMPARED = ("nobs", "n_events", "n_plateau", "event_times", "longest_time", "n_clusters", "n_late")
 
 
 def load(path: str | PathLike[str], data: Any = None) -> FitResults | CorrectedResults:
@@ -84,7 +86,7 @@ def _attached(fit: NaiveFit, data: Any) -> FitResults:
         if (rows := _refitted(fit, table)) is not None:
             design, estimate = rows.fitted.design, rows.fitted.estimate
             plateaus = fit._facts.plateaus or measure_plateaus(
-                design, estimate, fit._specification.latency, rows.sample
+                design, estimate, fit._specification, rows.sample
             )
             facts = replace(fit._facts, plateaus=plateaus)
             if not fit._facts.plateaus:
@@ -103,7 +105,8 @@ def _attached(fit: NaiveFit, data: Any) -> FitResults:
 def _older_rows_doubt(fit: NaiveFit, data: Any) -> str | None:
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         try:
-            sample = read_sample(fit.formula, data, fit.cureform, fit._facts.weights)
+            weights = fit._specification.coding.roles.weights
+            sample = read_sample(fit.formula, data, fit.cureform, weights)
         except DataError:
             return None
     if (more := fit.n_dropped - sample.n_dropped) <= 0:
@@ -120,14 +123,14 @@ def _readings(fit: NaiveFit, frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
     if fit._facts.account is None:
         # Format 1 dropped a row for any missing or blank column that the formulas name.
         named = {*parse_expression(fit.formula).variables, *fit._specification.coding.variables}
-        named |= {fit._facts.weights or ""}
+        named |= {(weights := fit._specification.coding.roles.weights) or ""}
         older = frame.mask(frame.isin({name: [""] for name in frame.attrs.get("blank_text", ())}))
         coding = fit._specification.coding
         for name, column in (coding.incidence.types | coding.latency.types).items():
             if column.kind == "number" and name in older and older[name].dtype == "category":
                 older[name] = pd.to_numeric(older[name].astype(object), errors="coerce")
         complete = older.dropna(subset=[label for label in frame.columns if str(label) in named])
-        yield complete[new_weights(complete, fit._facts.weights) > 0]
+        yield complete[new_weights(complete, weights) > 0]
         if drop_in:
             yield older.dropna()
     yield frame
@@ -138,19 +141,14 @@ def _readings(fit: NaiveFit, frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 def _refitted(fit: NaiveFit, data: pd.DataFrame) -> Rows | None:
     """Fit again, which is the one check that the data are the same in every way that matters."""
-    facts = fit._facts
+    facts, roles = fit._facts, fit._specification.coding.roles._asdict()
     model = MixtureCure(
-        fit.formula, data, fit.cureform, latency=fit.latency, link=fit.link, weights=facts.weights
+        fit.formula, data, fit.cureform, latency=fit.latency, link=fit.link, **roles
     )
     design, saved = model.design, fit._specification.scaling
-    pairs: list[tuple[Any, Any]] = [
-        (design.weight.sum(), facts.nobs),
-        (design.risk.events.sum(), facts.n_events),
-        (design.risk.times, facts.event_times),
-        (design.time[-1], facts.longest_time),
-        (design.weight[design.risk.n_followed :].sum(), facts.n_plateau),
-        (design.scaling.scale, saved.scale),
-    ]
+    found = count_rows(model.sample, design)
+    pairs = [(value, getattr(facts, name)) for name, value in found.items() if name in _COMPARED]
+    pairs.append((design.scaling.scale, saved.scale))
     same = all(np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-9, 0) for a, b in pairs)
     if not (
         same and np.allclose((design.scaling.centre - saved.centre) / saved.scale, 0, atol=1e-7)

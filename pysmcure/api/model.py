@@ -9,17 +9,20 @@ from pysmcure.api.results import FitResults
 from pysmcure.console import encodable
 from pysmcure.errors import ConvergenceWarning, DataWarning, check_choice, warn_of
 from pysmcure.estimators import convergence
+from pysmcure.estimators.entry import design_doubts
 from pysmcure.estimators.estimate import Status
 from pysmcure.estimators.facts import Facts, count_rows
 from pysmcure.estimators.fitted import Fitted, Rows
 from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
 from pysmcure.inference.bootstrap import failure_doubt
 from pysmcure.inference.choosing import fit_uncertainty
+from pysmcure.inference.sampling import Sampling
 from pysmcure.inference.uncertainty import settle_request
 from pysmcure.inputs.build import build_design
 from pysmcure.inputs.design import LINKS
 from pysmcure.inputs.frames import as_names
 from pysmcure.inputs.sample import Sample, read_sample
+from pysmcure.inputs.study import refuse_features
 from pysmcure.models.cure import Curves, Specification
 from pysmcure.models.links import LINK_AT
 from pysmcure.parallel import Progress, Runner, settle_seed
@@ -35,16 +38,24 @@ class MixtureCure:
     ----------
     formula : str
         The outcome and the latency terms, in R's dialect: ``"Surv(time, status) ~ psa + stage"``.
+        ``Surv(entry, exit, status)`` gives late entry, and ``strata(g)`` a baseline for each group.
     data : DataFrame, dict of columns, or object with ``to_pandas()``
         It is never modified. Rows missing a used value are dropped and counted.
     cureform : str, optional
-        The incidence terms. By default they are the latency terms less any ``offset()``.
+        The incidence terms. By default they are the latency terms less any ``offset()``, with any
+        strata as factors.
     latency : {"ph", "aft"}
         Proportional hazards or accelerated failure time, among the uncured.
     link : {"logit", "probit", "cloglog"}
         The link of the probability of being uncured.
     weights : str, optional
         A column of frequency weights.
+    sampling_weights : str, optional
+        A column of survey, case-cohort or propensity weights.
+    id : str, optional
+        The column that names the subject, if there is one row for each interval.
+    cluster : str, optional
+        A column of groups whose subjects may be related. Standard errors then allow for that.
 
     Examples
     --------
@@ -64,10 +75,14 @@ class MixtureCure:
         latency: str = "ph",
         link: str = "logit",
         weights: str | None = None,
+        sampling_weights: str | None = None,
+        id: str | None = None,
+        cluster: str | None = None,
     ) -> None:
         check_choice("latency", latency, registry.latency_names())
         check_choice("link", link, LINKS)
-        self._set_up(read_sample(formula, data, cureform, weights), latency, link)
+        roles: dict[str, Any] = {"sampling_weights": sampling_weights, "id": id, "cluster": cluster}
+        self._set_up(read_sample(formula, data, cureform, weights, **roles), latency, link)
 
     @classmethod
     def _of_sample(cls, sample: Sample, latency: str, link: str) -> Self:
@@ -116,7 +131,8 @@ class MixtureCure:
             Exact maximum likelihood (the default for PH); presmoothing (PH), or its two-step form
             for many covariates; ranks (the default for AFT); or the iterates of R's smcure.
         se : {"auto", "analytic", "sandwich", "bootstrap", None}
-            "auto" is analytic for "mle", and the bootstrap for the rest.
+            "auto" is analytic for "mle", or the sandwich with clusters or sampling weights. It is
+            the bootstrap for the rest.
         n_boot : int
             The number of bootstrap resamples.
         resample : {"pooled", "stratified"}
@@ -172,7 +188,14 @@ class MixtureCure:
         """
         entry = registry.find(self._specification.latency.name, method)
         linear = ("analytic", "sandwich") if entry.estimator.has_linearisation else ()
-        request = settle_request(se, n_boot, resample, linear)
+        features = self.sample.features
+        refuse_features(
+            features,
+            entry.estimator.supports,
+            f"method={entry.method!r} with latency={entry.latency.name!r}",
+            "Use latency='ph' and method='mle'.",
+        )
+        request = settle_request(se, n_boot, resample, linear, features)
         runner = Runner(n_jobs, progress)
         if seed is not None or request.se == "bootstrap":
             seed = settle_seed(seed)
@@ -191,11 +214,15 @@ class MixtureCure:
         fitted = Fitted(design, estimator, estimator.fit(design))
 
         estimate, coding = fitted.estimate, self.sample.coding
-        assert type(estimate.baseline) is entry.latency.baseline, "Name it in Latency.baseline."
+        assert isinstance(estimate.baseline, entry.latency.baseline), "Name it in Latency.baseline."
         trouble = convergence.convergence_doubt(coding, design, estimate)
-        plateaus = measure_plateaus(design, estimate, self._specification.latency, self.sample)
+        plateaus = measure_plateaus(design, estimate, self._specification, self.sample)
         doubts = self.sample.doubts + warn_of(
-            DataWarning, follow_up_doubt(plateaus), *estimator.doubts(design, estimate)
+            DataWarning,
+            follow_up_doubt(plateaus),
+            *design_doubts(design, coding.stratum_labels),
+            request.se and Sampling.of(design).doubt(),
+            *estimator.doubts(design, estimate),
         )
         doubts += warn_of(
             ConvergenceWarning, trouble, convergence.rival_doubt(coding, design, estimate)
@@ -221,11 +248,10 @@ class MixtureCure:
         return Facts(
             method=method,
             options=fitted.estimator.options(),
-            weights=self.sample.weights,
             **count_rows(self.sample, design),
             converged=converged,
             n_iter=int(estimate.n_iter),
-            llf=estimate.loglik,
+            llf=None if self.sample.coding.roles.sampling_weights else estimate.loglik,
             seed=None,
             notes=(convergence.cycle_note(self.sample.coding, design, estimate),)
             if cycling

@@ -11,11 +11,12 @@ from pysmcure.errors import OptionError
 from pysmcure.presentation.describe import summarise_correction, summarise_fit
 from pysmcure.presentation.summary import Summary
 from pysmcure.results.coefficients import ChiSquareTest
+from pysmcure.results.cohort import CohortFit
 from pysmcure.results.corrected import CorrectedFit
 from pysmcure.results.fit import CureFit
 from pysmcure.results.likelihood_ratio import lr_test
 from pysmcure.results.naive import NaiveFit
-from pysmcure.results.nonparametric import Outcomes
+from pysmcure.results.outcomes import Outcomes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +61,7 @@ class Summarised:
         return self.summary().as_html()
 
 
-class CureResults(Summarised, CureFit):
+class CureResults(Summarised, CohortFit):
     """What the results of every cure model offer, naive or corrected."""
 
     _codec: ClassVar[Any] = None  # how its correction is saved
@@ -77,7 +78,8 @@ class CureResults(Summarised, CureFit):
         Parameters
         ----------
         by : str or list of str, optional
-            Columns of the data, whose values define the groups.
+            Columns of the data, whose values define the groups. The default is any strata, and
+            ``by=[]`` pools them.
         alpha : float
             One minus the confidence level.
 
@@ -197,7 +199,7 @@ class CureResults(Summarised, CureFit):
             Describe only the uncured. There is then no Kaplan-Meier curve to compare with.
         by : str or list of str, optional
             Columns that split the Kaplan-Meier curve. Without `newdata`, each group gets the curve
-            of its own typical subject.
+            of its own typical subject. The default is any strata.
         kaplan_meier : bool
             Whether to draw the Kaplan-Meier curve. A fit loaded without its data has none.
         bands : bool

@@ -120,7 +120,7 @@ def simex(
     rows, runner = naive._require_rows("SIMEX"), Runner(n_jobs, progress)
     plan = _plan(lambdas, n_sim, noise, draws, seed, extrapolant)
     linear = ("sandwich",) if rows.fitted.estimator.refitter().has_linearisation else ()
-    request = settle_request(se, n_boot, resample, linear)
+    request = settle_request(se, n_boot, resample, linear, rows.sample.features)
     error = _given(error_sd, error_cov, replicates, reliability, misclassification)
     simulation = model_simulation(rows, error, plan)
     steps = step_doubt(rows.sample.coding, simulation.error.sources)
@@ -281,7 +281,7 @@ def sensitivity(
             "sensitivity takes one variable's name and its SDs, as in sensitivity(fit, 'psa', "
             "[0, 4, 8]). error_sd may be a dict of the other variables' errors."
         )
-    subjects = Subjects.of(naive._require_rows("A sensitivity analysis").sample)
+    subjects = Subjects.of(naive._require_rows("A sensitivity analysis").sample.stretched())
     for sd in sds:  # A bad SD should not surface only after the others have run.
         read_error(subjects, {"error_sd": {variable: sd}})
     runner = Runner(1, options.pop("progress", "auto"))
@@ -319,7 +319,7 @@ def _run(
     path, uncertainty, curves = run_with_uncertainty(simulation, request, runner)
     doubts = warn_of(
         DataWarning,
-        few_readings_doubt(simulation.error, target.rows, target.sampling.weight),
+        few_readings_doubt(simulation.error, target.rows, target.readings.weight),
         *known_doubts,
     )
     doubts += warn_of(ConvergenceWarning, path.doubt(), failure_doubt(uncertainty))

@@ -89,6 +89,9 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     )
     add("--link", choices=("logit", "probit", "cloglog"), default="logit", help="default: logit")
     add("--weights", metavar="COLUMN", help="frequency weights")
+    add("--sampling-weights", metavar="COLUMN", help="survey, case-cohort or propensity weights")
+    add("--id", metavar="COLUMN", help="the subject, if there is one row for each interval")
+    add("--cluster", metavar="COLUMN", help="groups of subjects who may be related")
     methods = "%(choices)s; default: mle for ph, and rank for aft"
     add("--method", choices=_Registered("method_names"), metavar="NAME", help=methods)
     add("--bandwidth", default="cv", metavar="H", help="for presmoothing, in SDs; default: cv")
@@ -129,6 +132,11 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     add("--resample", choices=("pooled", "stratified"), default="pooled", help="default: pooled")
     add("--seed", type=int, metavar="N", help="default: drawn, and printed")
     add("--n-jobs", type=int, default=-1, metavar="N", help="default: all cores")
+
+    add = fit.add_argument_group("standardised effects").add_argument
+    add("--standardize", metavar="NAME[=V,...]", help="set it to each value for everyone")
+    add("--times", metavar="T,...", help="also compare survival at these times")
+    add("--history", metavar="FILE", help="the time-varying covariates to follow, or 'first'")
 
     add = fit.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object")

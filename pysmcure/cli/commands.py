@@ -14,9 +14,11 @@ from pysmcure.cli.flags import (
     numbers,
     pairs,
     read_data,
+    standardize_options,
 )
 from pysmcure.cli.output import as_json, as_text, describe, describe_comparison, evidence
 from pysmcure.errors import PysmcureWarning, warn, warn_of
+from pysmcure.inputs.study import Roles
 from pysmcure.registry import find
 
 
@@ -38,7 +40,7 @@ def demo(arguments: Namespace) -> None:
 
 def fit(arguments: Namespace) -> None:
     check_outputs(arguments)
-    error = described_error(arguments)
+    error, standardising = described_error(arguments), standardize_options(arguments)
     correcting = bool(error) or arguments.sensitivity is not None
     options = error | correction_options(arguments, correcting)
     inference = {key: vars(arguments)[key] for key in ("n_boot", "resample", "seed", "n_jobs")}
@@ -49,7 +51,7 @@ def fit(arguments: Namespace) -> None:
         arguments.cureform,
         latency=arguments.latency,
         link=arguments.link,
-        weights=arguments.weights,
+        **{role: vars(arguments)[role] for role in Roles._fields},
     )
     # A correction gives the naive estimates errors of its own kind, so a bootstrap here is waste.
     linear = find(arguments.latency, arguments.method).estimator.has_linearisation
@@ -78,7 +80,15 @@ def fit(arguments: Namespace) -> None:
     resampling = (arguments.n_boot, arguments.resample) != (200, "pooled")
     if resampling and results.cov_type != "bootstrap":
         warn("--n-boot and --resample had no effect. Add --se bootstrap.", PysmcureWarning)
-    print(as_json(describe(results)) if arguments.json else results.summary())
+    effects = {"standardized": results.standardize(**standardising)} if standardising else {}
+    if arguments.json:
+        print(as_json(describe(results) | effects))
+    else:
+        print(
+            results.summary(),
+            *(f"Standardised\n{as_text(x)}" for x in effects.values()),
+            sep="\n\n",
+        )
     if arguments.save:
         results.save(arguments.save)
     if arguments.report:
@@ -89,7 +99,8 @@ def predict(arguments: Namespace) -> None:
     results, subjects = pc.load(arguments.fit), read_data(arguments)
     warn_of(PysmcureWarning, *results.warnings)  # Whoever predicts may not have seen the fit.
     subjects.index = pd.RangeIndex(1, len(subjects) + 1, name="profile")
-    tables = {"cure": results.predict_cure(subjects, given=arguments.given).reset_index()}
+    cure = results.predict_cure(subjects, given=arguments.given)
+    tables = {"cure": cure.reset_index(names="profile")}
     if arguments.times is not None:
         times = numbers(arguments.times, "--times")
         tables["survival"] = results.predict_survival(subjects, times, given=arguments.given)

@@ -36,19 +36,43 @@ def _missing_codes(item: str | list[str]) -> list[str] | dict[str, list[str]]:
 
 def check_outputs(arguments: Namespace) -> None:
     matrices = pairs(arguments.misclassification, "--misclassification", str).values()
-    inputs = (arguments.data, arguments.error_cov, *matrices)
+    inputs = (arguments.data, arguments.error_cov, arguments.history, *matrices)
     taken = {os.path.realpath(path) for path in inputs if path}
     for flag in ("save", "report"):
         if (path := vars(arguments)[flag]) is None:
             continue
-        if arguments.sensitivity is not None or arguments.correction == "all":
-            several = "--correction all" if arguments.correction == "all" else "--sensitivity"
-            raise OptionError(f"--{flag} takes one fit, and {several} makes several. Drop one.")
+        _require_one_fit(arguments, flag)
         if (target := str(check_writable(path))) in taken:
             raise OptionError(
                 f"--{flag} {path} would overwrite a file in use. Choose another name."
             )
         taken.add(target)
+
+
+def _require_one_fit(arguments: Namespace, flag: str) -> None:
+    if arguments.sensitivity is not None or arguments.correction == "all":
+        several = "--correction all" if arguments.correction == "all" else "--sensitivity"
+        raise OptionError(f"--{flag} takes one fit, and {several} makes several. Drop one.")
+
+
+def standardize_options(arguments: Namespace) -> dict[str, Any]:
+    times, history = arguments.times, arguments.history
+    if arguments.standardize is None:
+        if times is not None or history is not None:
+            raise OptionError(
+                "--times and --history belong to --standardize. Add it, or drop them."
+            )
+        return {}
+    _require_one_fit(arguments, "standardize")
+    variable, _, values = (part.strip() for part in arguments.standardize.partition("="))
+    return {
+        "variable": variable,
+        "values": [number_or_text(value.strip()) for value in values.split(",")]
+        if values
+        else None,
+        "times": None if times is None else numbers(times, "--times"),
+        "history": history if history in (None, "first") else pc.read_table(history),
+    }
 
 
 def described_error(arguments: Namespace) -> dict[str, Any]:

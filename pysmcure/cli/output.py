@@ -47,7 +47,10 @@ def describe_comparison(comparison: pc.CorrectionComparison) -> dict[str, Any]:
 def evidence(results: Any) -> dict[str, Any]:
     check = results.follow_up()
     follow_up = {"verdict": check.verdict, "evidence": check.evidence}
-    return {"rows": asdict(results._facts.account), "follow_up": follow_up}
+    facts, coding = results._facts, results._specification.coding
+    design = coding.roles._asdict() | {"strata": coding.strata, "varying": coding.varying}
+    design |= {name: getattr(facts, name) for name in ("n_clusters", "n_late", "first_entries")}
+    return {"rows": asdict(facts.account), "design": design, "follow_up": follow_up}
 
 
 def as_text(table: pd.DataFrame) -> str:

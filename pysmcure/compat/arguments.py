@@ -10,6 +10,7 @@ from pysmcure import limits
 from pysmcure.errors import (
     DataError,
     DataWarning,
+    FormulaError,
     OptionError,
     check_choice,
     check_count,
@@ -20,7 +21,7 @@ from pysmcure.estimators.em import SmcureAFT, SmcureEM, SmcurePH
 from pysmcure.inputs.design import LINKS
 from pysmcure.inputs.formula import Call, Constant, Name, Node, parse_expression
 from pysmcure.inputs.formula.nodes import variables_of
-from pysmcure.inputs.formula.terms import DOT
+from pysmcure.inputs.formula.terms import DOT, special_variables
 from pysmcure.inputs.frames import Table, as_frame, blanks_as_text, snapshot
 from pysmcure.inputs.losses import Losses
 from pysmcure.inputs.outcome import Outcome, split_formula
@@ -120,6 +121,11 @@ def read_arguments(
     frame = snapshot(as_frame(data))
     names = {str(label) for label in frame.columns}
     outcome, latency = split_formula(parse_expression(formula, names))
+    if outcome.entry is not None or special_variables(latency):
+        raise FormulaError(
+            "smcure does not support Surv(start, stop, event), strata() or cluster(). Fit that "
+            "model with pysmcure.MixtureCure."
+        )
     if offset is None:
         offset_term = None
     else:

@@ -21,6 +21,8 @@ from pysmcure.errors import (
 from pysmcure.estimators.convergence import rival_doubt
 from pysmcure.estimators.em_problem import Iterate, Problem
 from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
+from pysmcure.models.cure import Specification
+from pysmcure.models.links import LINK_AT
 from pysmcure.registry import find
 
 _CENTRE = "centre any latency covariate that lies far from zero, such as a calendar year"
@@ -95,10 +97,9 @@ def warn_of_data(arguments: Arguments, setup: Setup, problem: Problem, end: Iter
     """Judge the follow-up, and look for a better maximum unless quirks changed the likelihood."""
     em, design = arguments.em, setup.design
     estimate = em.estimate(design, problem, end)
-    warn_of(
-        DataWarning,
-        follow_up_doubt(measure_plateaus(design, estimate, find(em.latency).latency, setup.sample)),
-    )
+    latency = find(em.latency).latency
+    form = Specification(setup.sample.coding, design.scaling, LINK_AT[design.link], latency)
+    warn_of(DataWarning, follow_up_doubt(measure_plateaus(design, estimate, form, setup.sample)))
     if not (arguments.quirks and differences(arguments)):
         doubt = rival_doubt(setup.sample.coding, design, em.with_rival(design, estimate))
         warn_of(ConvergenceWarning, doubt)

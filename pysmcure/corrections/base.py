@@ -1,13 +1,16 @@
 """The contract between a correction and the results, summaries and files that are made from it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
 from pysmcure.inference.uncertainty import Uncertainty
+from pysmcure.inputs.formula import Values
+from pysmcure.inputs.formula.encoder import Overrides
+from pysmcure.inputs.sample import Sample
 from pysmcure.models.baselines import Baseline
 
 
@@ -20,6 +23,16 @@ class Assumptions:
     arguments: dict[str, Any]  # the error, as plain data
     noise: str
     warnings: tuple[str, ...]
+
+
+class TrueRows(NamedTuple):
+    """Values that some subjects may truly have. Over all such rows, a subject's shares sum to 1."""
+
+    subjects: Ints  # positions in the Sample
+    share: Floats
+    values: Values
+    overrides: Overrides = None
+    averaged: Ints | None = None  # where each subject begins, if its columns' mean stands for it
 
 
 class Correction(Protocol):
@@ -77,6 +90,9 @@ class Correction(Protocol):
 
     def mean_cures(self, codes: Ints) -> tuple[Floats, Floats]:
         """Return each group's cure fraction and its SD. The codes are in the sample's order."""
+
+    def true_rows(self, sample: Sample) -> Iterator[TrueRows]:
+        """Yield rows over which a mean estimates the mean over the subjects' true values."""
 
     def with_rows(self, rows: Rows) -> Self:
         """Return a loaded correction with the naive fit's rows, refusing any that do not suit."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from inspect import signature
 from typing import Any, ClassVar, Protocol
 
@@ -12,6 +12,7 @@ from pysmcure.arrays import Bools, Floats, Ints
 from pysmcure.estimators.estimate import Estimate
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.sample import Sample
+from pysmcure.inputs.study import CLUSTERS, SAMPLING_WEIGHTS
 from pysmcure.parallel import Runner, stop_if_cancelled
 
 SINGLE_PRECISION_CELLS = 1_500_000
@@ -33,14 +34,14 @@ class Copies:
     """Noisy copies of some rows of `Design.columns`, for D draws, S signs and K levels."""
 
     source: Ints  # for each row of the columns, the row of `values` that replaces it, or −1
-    values: Floats  # (D, S, K, rows, n)
+    values: Floats  # (D, S, K, rows, stretches)
     amplitudes: Floats | None  # (K,) √λ, if the levels of a draw scale the same noise
 
     def design(self, original: Design, draw: int, sign: int, level: int) -> Design:
-        columns = original.columns.copy()
+        columns = original.stretched.columns.copy()
         replaced = self.source >= 0
         columns[replaced] = self.values[draw, sign, level, self.source[replaced]]
-        return replace(original, columns=columns)
+        return original.with_columns(columns)
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Estimator(ABC):
     """A way to fit the model. Only `fit` is required."""
 
     has_linearisation: ClassVar[bool] = False
+    supports: ClassVar[tuple[str, ...]] = (CLUSTERS, SAMPLING_WEIGHTS)  # of the designs' features
 
     @classmethod
     def option_names(cls) -> tuple[str, ...]:
@@ -124,7 +126,7 @@ class Estimator(ABC):
             if not all(fit.usable for fit in fits):
                 continue
             for copy, fit in zip(noisy, fits, strict=True):
-                hazard[level] += fit.baseline.values_on(start.baseline.grid)
+                hazard[level] += fit.baseline.values_like(start.baseline)
                 if influence is not None and knots is not None:
                     linear = self.linearise(copy, fit)
                     influence[level] += np.nan if linear is None else linear.influence(knots)

@@ -124,7 +124,7 @@ def _moving(coding: Coding, drift: Floats | None) -> str:
 
 def _huge(design: Design, theta: Floats) -> Floats:
     """Mark the coefficients whose effect, per SD or between two values, is beyond belief."""
-    columns = design.columns[: len(theta)]
+    columns = design.stretched.columns[: len(theta)]
     low, high = columns.min(axis=1), columns.max(axis=1)
     huge = np.abs(theta) * np.maximum(high - low, 1.0) > HUGE_EFFECT
     for j in np.flatnonzero(huge[1:]) + 1:
@@ -143,10 +143,16 @@ def _huge(design: Design, theta: Floats) -> Floats:
 
 
 def _undetermined(coding: Coding, design: Design) -> str:
-    informative = design.latency[:, design.risk.slot.searchsorted(1) : design.risk.n_followed]
+    informative = design.latency[:, np.flatnonzero(design.risk.slot[: design.risk.n_followed])]
     constant = [
         name for name, row in zip(coding.latency.names, informative, strict=True) if not np.ptp(row)
     ]
+    if coding.varying:
+        return (
+            "These data do not determine all the coefficients. A latency term has no estimate if "
+            "it is the same for everyone at risk at each event, as a function of time alone is. "
+            "Remove such a term, or use fewer terms."
+        )
     if constant:
         return (
             f"The latency effect of {listing(constant)} cannot be estimated: the value is the same "
@@ -154,6 +160,6 @@ def _undetermined(coding: Coding, design: Design) -> str:
             "latency."
         )
     return (
-        f"These data, with {design.risk.events.sum():g} events, do not determine all "
+        f"These data, with {design.counts @ design.event:g} events, do not determine all "
         f"{design.n_coefficients} coefficients. Use fewer terms, or merge sparse groups."
     )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pysmcure.arrays import Floats
 from pysmcure.estimators.plateau import Plateau
 from pysmcure.inputs.account import RowAccount
@@ -16,7 +18,6 @@ class Facts:
 
     method: str
     options: dict[str, Any]  # what makes the same estimator again
-    weights: str | None
     nobs: float
     n_events: float
     n_plateau: float  # censored after the last event
@@ -32,21 +33,29 @@ class Facts:
     # A file of format 1 holds neither of these.
     account: RowAccount | None = None
     plateaus: tuple[Plateau, ...] = ()
+    n_clusters: int = 0
+    n_late: float = 0  # subjects who enter after time zero
+    first_entries: tuple[float, ...] = ()  # of each stratum, under late entry; rounded
 
 
 def count_rows(sample: Sample, design: Design) -> dict[str, Any]:
     """Return the facts that depend only on the rows."""
+    counts, (entry, _, cluster, _) = design.counts, design.enrolment
     return {
-        "nobs": _count(design.weight),
-        "n_events": _count(design.risk.events),
-        "n_plateau": _count(design.weight[design.risk.n_followed :]),
+        "nobs": _whole(counts.sum()),
+        "n_events": _whole(counts @ design.event),
+        "n_plateau": _whole(counts[design.risk.n_followed :].sum()),
         "n_dropped": sample.n_dropped,
         "account": sample.account,
-        "event_times": design.risk.times,
-        "longest_time": float(design.time[-1]),
+        "event_times": np.unique(design.risk.times),
+        "longest_time": float(design.time.max()),
+        "n_clusters": 0 if cluster is None else int(cluster.max()) + 1,
+        "n_late": 0 if entry is None else _whole(counts @ (entry > 0)),
+        "first_entries": tuple(
+            float(f"{entry[rows].min():.3g}") for rows in design.strata() if entry is not None
+        ),
     }
 
 
-def _count(weight: Floats) -> float:
-    total = float(weight.sum())
-    return int(total) if total.is_integer() else total
+def _whole(total: Any) -> float:
+    return int(total) if float(total).is_integer() else float(total)

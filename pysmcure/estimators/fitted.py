@@ -50,6 +50,7 @@ class Rows:
 
 def has_full_rank(design: Design) -> bool:
     """Whether no term has become constant or collinear, as when a level is never drawn."""
+    design = design.stretched
     columns, p = design.columns[: design.n_coefficients], design.n_incidence
     products = (columns * (design.weight / design.weight.sum())) @ columns.T
     # The latency needs the intercept's row too, since the baseline absorbs a constant.

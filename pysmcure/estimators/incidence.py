@@ -34,6 +34,8 @@ class IncidenceRegression:
             n,
             p,
             design.link,
+            np.zeros(3),
+            np.empty(0, dtype=np.int64),
         )
         self._work = workspace(self._problem)
 

@@ -8,10 +8,15 @@ import numpy as np
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import check_count
-from pysmcure.estimators.base import Copies, Estimator, Refits, influence_sums
+from pysmcure.estimators.base import Copies, Estimator, Linearisation, Refits, influence_sums
+from pysmcure.estimators.climbing import climb
 from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.estimators.histories import Histories
+from pysmcure.estimators.jumps import continuing, crude_log_jumps, from_log_jumps, log_jumps
 from pysmcure.estimators.rivals import best_maximum, is_weakly_identified
 from pysmcure.inputs.design import Design
+from pysmcure.inputs.risk import RiskSets
+from pysmcure.inputs.study import FEATURES
 from pysmcure.kernels.influence import (
     add_influence,
     fill_baseline_influence,
@@ -21,7 +26,6 @@ from pysmcure.kernels.influence import (
 from pysmcure.kernels.likelihood import Problem, Workspace, evaluate, workspace
 from pysmcure.kernels.newton import EM, NEWTON, maximise, newton_step
 from pysmcure.kernels.refits import Batch, refit_copies
-from pysmcure.models.baselines import Steps
 
 TOLERANCE = 1e-10  # on the Newton decrement, before the last step squares it
 MAX_ITER = 200
@@ -30,7 +34,7 @@ NO_COPY = np.empty((0, 0))
 
 @dataclass(frozen=True)
 class MaximumLikelihood(Estimator):
-    has_linearisation = True
+    has_linearisation, supports = True, FEATURES
 
     max_iter: int = MAX_ITER
 
@@ -39,8 +43,7 @@ class MaximumLikelihood(Estimator):
 
     def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
         if start is not None:
-            problem, times = as_problem(design), design.risk.times
-            warm = solve(problem, times, start.theta, log_jumps(start, times), NEWTON)
+            warm = _maximum(design, start.theta, log_jumps(start, design.risk), NEWTON, MAX_ITER)
             if warm.usable:
                 return warm
         cold = self._climb(design, np.zeros(design.n_coefficients))
@@ -60,15 +63,17 @@ class MaximumLikelihood(Estimator):
         return None if information is None else information.covariance(np.empty(0, np.int64))
 
     def _climb(self, design: Design, theta: Floats) -> Estimate:
-        jumps = crude_log_jumps(design)
-        return solve(as_problem(design), design.risk.times, theta, jumps, EM, self.max_iter)
+        return _maximum(design, theta, crude_log_jumps(design), EM, self.max_iter)
 
-    def linearise(self, design: Design, estimate: Estimate) -> "Information | None":
-        information = Information(design, estimate)
+    def linearise(self, design: Design, estimate: Estimate) -> Linearisation | None:
+        point = _point(design, estimate)
+        if design.later is not None:
+            return Histories(design).linearise(point)
+        information = Information(design, point)
         return information if information.invertible else None
 
     def refit(self, design: Design, copies: Copies, start: Estimate, knots: Ints | None) -> Refits:
-        if knots is not None and len(knots):
+        if design.later is not None or (knots is not None and len(knots)):
             return super().refit(design, copies, start, knots)
         influence = knots is not None
         problem = as_problem(design)._replace(source=copies.source)
@@ -79,7 +84,7 @@ class MaximumLikelihood(Estimator):
         guesses = _starting_weights(amplitudes, n_signs, n_levels)
         theta, status = np.zeros((*shape, size)), np.zeros(shape, dtype=np.int64)
         solved = np.empty((len(guesses), size + m))
-        solved[0] = _point(start)
+        solved[0] = _point(design, start)
         wanted = np.ones((n_draws, n_levels), dtype=bool)
         while True:
             hazard = np.zeros((n_levels, m))
@@ -128,9 +133,9 @@ class Elimination(ABC):
 
 
 class Information(Elimination):
-    def __init__(self, design: Design, estimate: Estimate) -> None:
+    def __init__(self, design: Design, point: Floats) -> None:
         work = workspace(problem := as_problem(design))
-        evaluate(problem, NO_COPY, _point(estimate), 1.0, work)
+        evaluate(problem, NO_COPY, point, 1.0, work)
         self.invertible = newton_step(problem, work) >= 0
         super().__init__(problem, work)
 
@@ -150,12 +155,21 @@ def as_problem(design: Design) -> Problem:
         risk.n_followed,
         design.n_incidence,
         design.link,
+        continuing(risk),
+        risk.entry_slot,
     )
+
+
+def _maximum(design: Design, theta: Floats, log_jump: Floats, rung: int, max_iter: int) -> Estimate:
+    if design.later is None:
+        return solve(as_problem(design), design.risk, theta, log_jump, rung, max_iter)
+    summit = climb(Histories(design), np.append(theta, log_jump), TOLERANCE, None, rung, max_iter)
+    return summit.estimate(len(theta), design.risk)
 
 
 def solve(
     problem: Problem,
-    times: Floats,
+    risk: RiskSets,
     theta: Floats,
     log_jump: Floats,
     rung: int,
@@ -164,37 +178,18 @@ def solve(
     """Maximise the likelihood from the given start."""
     point, work, size = np.concatenate((theta, log_jump)), workspace(problem), len(theta)
     status, n_iter, loglik = maximise(problem, NO_COPY, point, rung, TOLERANCE, max_iter, work)
-    hazard = np.exp(np.minimum(point[size:], 600.0)).cumsum()
+    baseline = from_log_jumps(point[size:], risk)
     drift = work.step[:size].copy() if status == Status.INFINITE else None
-    return Estimate(
-        point[:size].copy(), Steps(times, hazard), Status(status), n_iter, loglik, drift
-    )
+    return Estimate(point[:size].copy(), baseline, Status(status), n_iter, loglik, drift)
 
 
 def log_likelihood(design: Design, estimate: Estimate) -> float:
     problem = as_problem(design)
-    return evaluate(problem, NO_COPY, _point(estimate), 1.0, workspace(problem))
+    return evaluate(problem, NO_COPY, _point(design, estimate), 1.0, workspace(problem))
 
 
-def log_jumps(estimate: Estimate, times: Floats) -> Floats:
-    """Return the log of the estimate's increase in cumulative hazard up to each of the times."""
-    hazard = estimate.baseline.values_on(times)
-    jumps = hazard.copy()
-    jumps[1:] -= np.minimum(hazard[:-1], 1e300)
-    return np.log(np.maximum(jumps, 1e-300))
-
-
-def crude_log_jumps(design: Design) -> Floats:
-    """Return Breslow's jumps if those censored before the plateau were as likely cured as not."""
-    followed = slice(design.risk.n_followed)
-    rate = np.exp(np.clip(design.latency_offset[followed], -300, 300))
-    exposure = rate * (design.weight * (1 + design.event) / 2)[followed]
-    at_risk = np.bincount(design.risk.slot[followed], exposure)[:0:-1].cumsum()[::-1]
-    return np.log(design.risk.events / at_risk)
-
-
-def _point(estimate: Estimate) -> Floats:
-    return np.concatenate((estimate.theta, log_jumps(estimate, estimate.baseline.grid)))
+def _point(design: Design, estimate: Estimate) -> Floats:
+    return np.concatenate((estimate.theta, log_jumps(estimate, design.risk)))
 
 
 @lru_cache(maxsize=64)

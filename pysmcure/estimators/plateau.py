@@ -1,20 +1,24 @@
 """Whether survival levels off before follow-up ends, as a cure model needs it to."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Floats, Ints
 from pysmcure.estimators.estimate import Estimate
 from pysmcure.inputs.build import is_discrete
-from pysmcure.inputs.design import Design, RiskSets, risk_sets
+from pysmcure.inputs.design import Design
 from pysmcure.inputs.formula.vectors import level_label
+from pysmcure.inputs.risk import at_risk, risk_sets
 from pysmcure.inputs.sample import Sample
+from pysmcure.inputs.study import Enrolment
 from pysmcure.models.baselines import Steps
-from pysmcure.models.latencies import Latency
+from pysmcure.models.cure import Specification
 
 # docs/follow-up.md gives the rates of true and false warnings that these constants lead to.
 FEW_SUBJECTS, FEW_SHARE = 10, 0.02  # Follow-up in effect ends when no more are at risk.
@@ -23,6 +27,7 @@ LEVEL_FROM = 0.8  # A curve with no event after this share of follow-up has leve
 LEVEL_EVENTS = 2.5  # if that stretch would have held this many events at the earlier rate.
 GROUP_SHARE, GROUP_EVENTS = 0.25, 10  # A group is one of several, so it needs stronger evidence.
 THIN_PLATEAU = 3  # subjects
+MOST_FINDINGS = 3  # in one sentence
 
 SHORT, NO_SIGN = "follow-up is too short", "no sign of short follow-up"
 
@@ -38,7 +43,7 @@ class Plateau:
     last_event: float
     is_level: bool  # whether the last fifth of follow-up has no event, and that means something
     n_plateau: float  # censored after the last event
-    group: str = ""  # such as "arm = 1", for a group that the incidence tells apart
+    group: str = ""  # such as "arm = 1", for a stratum, or a group that the incidence tells apart
 
     @property
     def is_falling(self) -> bool:
@@ -64,7 +69,8 @@ class Plateau:
         if self.is_thin:
             who = f"only {self.n_plateau:g} subject{'s are' if self.n_plateau != 1 else ' is'}"
             who = who if self.n_plateau else "nobody is"
-            return f"there is no plateau, since {who} followed beyond {last}"
+            where = f" for {self.group}" * bool(self.group)
+            return f"there is no plateau{where}, since {who} followed beyond {last}"
         if self.is_falling:
             end = "" if residual else f", and {last}, leaves no convincing plateau"
             return f"{late}{end}"
@@ -73,69 +79,107 @@ class Plateau:
         return f"{curve} is level over the last fifth of follow-up, though {late}"
 
 
-def measure_plateau(time: Floats, weight: Floats, risk: RiskSets, scale: str = "time") -> Plateau:
-    """Describe the curve of subjects who are sorted by time."""
-    at_risk = weight[::-1].cumsum()[::-1]
-    subjects = float(at_risk[0])
-    few = max(min(FEW_SUBJECTS, subjects / 8), FEW_SHARE * subjects)
-    horizon = float(time[np.count_nonzero(at_risk >= few) - 1])
-    failure = 1 - (1 - risk.events / at_risk[time.searchsorted(risk.times)]).cumprod()
-    halfway, end = Steps(risk.times, failure).values_on(np.array([horizon / 2, horizon]))
-    late_share = float(1 - halfway / end) if end > 0 else 1.0
-    n_plateau = float(weight[risk.n_followed :].sum())
-    last, rounded = float(risk.times[-1]), float(f"{horizon:.3g}")
-    level = _is_level(time, weight, risk, horizon)
-    return Plateau(scale, subjects, rounded, late_share, last, level, n_plateau)
+class _Curve(NamedTuple):
+    """The subjects of one Kaplan-Meier curve, sorted by time."""
+
+    time: Floats
+    event: Floats
+    weight: Floats
+    enrolment: Enrolment
+
+    @classmethod
+    def of(cls, design: Design, rows: Ints) -> "_Curve":
+        enrolment = design.enrolment._replace(stratum=None).take(rows)
+        return cls(design.time[rows], design.event[rows], design.weight[rows], enrolment)
+
+    def plateau(self, scale: str = "time", group: str = "") -> Plateau:
+        """Follow-up runs from the earliest entry. Its end goes by subjects, not by weights."""
+        time, event, weight, enrolment = self
+        risk, counts = risk_sets(time, event * weight, enrolment), enrolment.counts(weight)
+        followed, origin = at_risk(time, counts, enrolment.entry), self.origin
+        few = max(min(FEW_SUBJECTS, followed.max() / 8), FEW_SHARE * followed.max())
+        first, last = np.flatnonzero(followed >= few)[[0, -1]]
+        horizon, places = float(time[last]), time.searchsorted(risk.times)
+        # An event among the first few to enter could take the whole curve down with it.
+        drops = risk.events / at_risk(time, weight, enrolment.entry)[places] * (places >= first)
+        failure = Steps(risk.times, 1 - (1 - drops).cumprod())
+        halfway, end = failure.values_on(np.array([(origin + horizon) / 2, horizon]))
+        late_share = float(1 - halfway / end) if end > 0 else 1.0
+        return Plateau(
+            scale, float(counts.sum()), float(f"{horizon:.3g}"), late_share, float(risk.times[-1]),
+            self._is_level(risk.times, horizon), risk.on_plateau(counts), group,
+        )  # fmt: skip
+
+    @property
+    def origin(self) -> float:
+        return 0.0 if self.enrolment.entry is None else float(self.enrolment.entry.min())
+
+    def events_after(self, time: float) -> float:
+        return float(self.enrolment.counts(self.weight) @ (self.event * (self.time > time)))
+
+    def _time_at_risk(self, after: float) -> float:
+        start = after if self.enrolment.entry is None else np.maximum(self.enrolment.entry, after)
+        return float(self.enrolment.counts(self.weight) @ np.maximum(self.time - start, 0))
+
+    def _is_level(self, event_times: Floats, horizon: float) -> bool:
+        last, origin = event_times[-1], self.origin
+        # With times in whole years, an event in the last year is recorded a year before the end.
+        step = np.diff(event_times).min() if len(event_times) > 1 else 0.0
+        if last + step > origin + LEVEL_FROM * (horizon - origin):
+            return False
+        before, after = self._time_at_risk(middle := (origin + last) / 2), self._time_at_risk(last)
+        return self.events_after(middle) * after >= LEVEL_EVENTS * (before - after)
 
 
-def _is_level(time: Floats, weight: Floats, risk: RiskSets, horizon: float) -> bool:
-    last = risk.times[-1]
-    # With times in whole years, an event in the last year is recorded a year before the end.
-    step = np.diff(risk.times).min() if len(risk.times) > 1 else 0.0
-    if last + step > LEVEL_FROM * horizon:
-        return False
-    before, after = weight @ np.maximum(time - last / 2, 0), weight @ np.maximum(time - last, 0)
-    return bool(risk.events[risk.times > last / 2].sum() * after >= LEVEL_EVENTS * (before - after))
-
-
-def falling_groups(sample: Sample, design: Design, whole: Plateau) -> Iterator[Plateau]:
-    """Yield the incidence's groups in which events go on, though the cohort's curve hides it."""
-    risk = design.risk
-    late = risk.events[risk.times > whole.horizon / 2].sum()
-    if whole.is_short or whole.is_level or late < GROUP_EVENTS:
+def _falling_groups(
+    sample: Sample, design: Design, rows: Ints, curve: _Curve, whole: Plateau
+) -> Iterator[Plateau]:
+    """Yield the incidence's groups in which events go on, though the curve of `rows` hides it."""
+    halfway = (curve.origin + whole.horizon) / 2
+    if whole.is_short or whole.is_level or curve.events_after(halfway) < GROUP_EVENTS:
         return
     for name in filter(partial(is_discrete, sample), sample.coding.incidence.variables):
-        codes, levels = pd.factorize(sample.values[name][design.order])
+        codes, levels = pd.factorize(sample.values[name][design.order[rows]])
         for code, level in enumerate(levels):
-            weight = design.weight * (codes == code)
-            if weight @ (design.event * (design.time > whole.horizon / 2)) >= GROUP_EVENTS:
-                own = design.reweighted(weight)
-                plateau = measure_plateau(own.time, own.weight, own.risk)
+            if (own := _Curve.of(design, rows[codes == code])).events_after(
+                halfway
+            ) >= GROUP_EVENTS:
+                group = ", ".join(filter(None, [whole.group, f"{name} = {level_label(level)}"]))
+                plateau = own.plateau(group=group)
                 if plateau.is_falling and plateau.late_share > GROUP_SHARE:
-                    yield replace(plateau, group=f"{name} = {level_label(level)}")
+                    yield plateau
 
 
 def measure_plateaus(
-    design: Design, estimate: Estimate, latency: Latency, sample: Sample | None = None
+    design: Design, estimate: Estimate, form: Specification, sample: Sample | None = None
 ) -> tuple[Plateau, ...]:
-    """Describe the times and, for an AFT model, its residuals. Given the sample, add its groups.
+    """Describe each stratum's times and, for an AFT model, its residuals.
 
     That model's zero tail begins at the largest residual of an event, so its plateau lies there.
+    Given the sample, add the groups of its incidence that fall short.
     """
-    plateau = measure_plateau(design.time, design.weight, design.risk)
-    groups = () if sample is None else tuple(falling_groups(sample, design, plateau))
-    if (scaled := latency.residual_times(design, estimate.theta)) is None:
-        return plateau, *groups
-    order = scaled.argsort()
-    time, weight = scaled[order], design.weight[order]
-    risk = risk_sets(time, design.event[order] * weight)
-    return plateau, *groups, measure_plateau(time, weight, risk, "residual")
+    found = []
+    for label, rows in zip(form.coding.stratum_labels, design.strata(), strict=True):
+        if design.event[rows].any():
+            found.append(whole := (curve := _Curve.of(design, rows)).plateau(group=label))
+            found += () if sample is None else _falling_groups(sample, design, rows, curve, whole)
+    if (scaled := form.latency.residual_times(design, estimate.theta)) is not None:
+        residuals = _Curve.of(design, order := scaled.argsort())._replace(time=scaled[order])
+        found.append(residuals.plateau("residual"))
+    return tuple(found)
 
 
 def verdict_sentence(plateaus: tuple[Plateau, ...]) -> str:
     findings = [plateau.finding() for plateau in plateaus if plateau.is_short]
     if not findings:
-        return f"There is {NO_SIGN}: {plateaus[0].finding()}."
+        strata = [plateau for plateau in plateaus if plateau.scale == "time"]
+        worst, where = (
+            max(strata, key=attrgetter("late_share")),
+            " in any stratum" * (len(strata) > 1),
+        )
+        return f"There is {NO_SIGN}{where}: {worst.finding()}."
+    if len(findings) > MOST_FINDINGS + 1:
+        findings[MOST_FINDINGS:] = [f"{len(findings) - MOST_FINDINGS} more curves fall short"]
     return f"The {SHORT}: {'; also, '.join(findings)}."
 
 

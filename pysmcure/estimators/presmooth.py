@@ -22,7 +22,8 @@ from pysmcure.estimators.bandwidth import CAP, choose_bandwidth
 from pysmcure.estimators.base import Estimator
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.incidence import IncidenceRegression
-from pysmcure.estimators.mle import MaximumLikelihood, as_problem, crude_log_jumps, log_jumps, solve
+from pysmcure.estimators.jumps import crude_log_jumps, log_jumps
+from pysmcure.estimators.mle import MaximumLikelihood, as_problem, solve
 from pysmcure.estimators.scales import as_numbers, smoothing_scales
 from pysmcure.inputs.build import is_discrete
 from pysmcure.inputs.design import Design
@@ -96,7 +97,7 @@ class Presmoothing(Estimator):
         return {"bandwidth": self.bandwidth, **names}
 
     def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
-        p, times = design.n_incidence, design.risk.times
+        p, risk = design.n_incidence, design.risk
         theta = np.zeros(design.n_coefficients) if start is None else start.theta
         cured, neighbours = self.smooth(design)
         gamma, status, step = IncidenceRegression(design).fit(1 - cured, theta[:p])
@@ -106,9 +107,9 @@ class Presmoothing(Estimator):
         columns[design.scaling.incidence_offset - p] += gamma @ design.incidence
         problem = problem._replace(columns=columns, source=problem.source[p:], n_incidence=0)
         if start is None:
-            latency = solve(problem, times, theta[p:], crude_log_jumps(design), EM)
+            latency = solve(problem, risk, theta[p:], crude_log_jumps(design), EM)
         else:
-            latency = solve(problem, times, theta[p:], log_jumps(start, times), NEWTON)
+            latency = solve(problem, risk, theta[p:], log_jumps(start, risk), NEWTON)
 
         drift = np.zeros(len(theta))
         drift[:p] = step if status == Status.INFINITE else 0.0

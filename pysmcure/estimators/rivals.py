@@ -7,6 +7,7 @@ import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.estimators.estimate import Estimate
+from pysmcure.estimators.jumps import own_hazards
 from pysmcure.inputs.design import Design
 from pysmcure.models.cure import posterior_uncured
 from pysmcure.models.links import LINK_AT
@@ -23,12 +24,13 @@ NEAR = 1.92  # A maximum this little lower lies inside every 95% likelihood inte
 def is_weakly_identified(design: Design, estimate: Estimate) -> bool:
     """Whether the plateau is small, and leaves the cure of many subjects open."""
     weight, followed, p = design.weight, design.risk.n_followed, design.n_incidence
-    if weight[followed:].sum() >= max(PLATEAU_EACH * p, PLATEAU_SHARE * weight.sum()):
+    least = max(PLATEAU_EACH * p, PLATEAU_SHARE * design.counts.sum())
+    if design.risk.on_plateau(design.counts) >= least:
         return False
     incidence, latency = design.predictors(estimate.theta)
     with np.errstate(all="ignore"):
         phi, cured, _ = LINK_AT[design.link].probabilities(incidence)
-        survival = np.exp(-estimate.baseline.values_on(design.time) * np.exp(latency))
+        survival = np.exp(-own_hazards(estimate, design.risk) * np.exp(latency))
         uncured = posterior_uncured(design.event, phi, cured, survival)[:followed]
     missing = weight[:followed] @ (uncured * (1 - uncured))
     return not missing < LEAST_MISSING * (weight @ (phi * cured))

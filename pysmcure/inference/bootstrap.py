@@ -92,7 +92,7 @@ def failure_doubt(uncertainty: Uncertainty) -> str | None:
 
 def comparable(estimate: Estimate, original: Estimate) -> Floats:
     """Return θ, and the baseline at the knots of the original's."""
-    values = estimate.baseline.values_on(original.baseline.grid)
+    values = estimate.baseline.values_like(original.baseline)
     return np.concatenate((estimate.theta, values[original.baseline.knots]))
 
 

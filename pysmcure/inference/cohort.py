@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
+from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.design import Design, Scaling
 from pysmcure.models.links import LINK_AT, Link
 
@@ -25,7 +26,7 @@ def group_means(codes: Ints, weight: Floats, rows: Floats) -> Floats:
 
 def mean_cures(
     codes: Ints,
-    weight: Floats,
+    sampling: Sampling,
     fits: Sequence[Floats],
     covariance: Floats,
     shares: Floats | None = None,
@@ -34,7 +35,7 @@ def mean_cures(
 
     The variance counts both the error of θ, stacked over the fits, and the sampling of covariates.
     """
-    means = np.array([group_means(codes, weight, cures) for cures in fits])
+    means = np.array([group_means(codes, sampling.weight, cures) for cures in fits])
     n_fits, size, n_groups = means.shape
     shares = np.ones((1, n_groups)) if shares is None else shares
     cure = (shares * means[:, 0]).sum(axis=0)
@@ -42,7 +43,5 @@ def mean_cures(
     gradient[:, : size - 1] = means[:, 1:] * shares[:, None]
     flat = gradient.reshape(-1, n_groups)
     own = sum(share[codes] * cures[0] for share, cures in zip(shares, fits, strict=True))
-    scatter = (
-        np.bincount(codes, weight * (own - cure[codes]) ** 2) / np.bincount(codes, weight) ** 2
-    )
+    scatter = sampling.mean_variances(codes, own - cure[codes])
     return cure, np.sqrt(np.maximum((covariance @ flat * flat).sum(axis=0), 0) + scatter)

@@ -1,46 +1,93 @@
 """How the subjects were sampled, which decides the sandwich's middle and what a resample is."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Bools, Floats, Ints
 from pysmcure.inputs.design import Design
+from pysmcure.inputs.sample import Sample
+from pysmcure.inputs.study import PLAIN, Enrolment
 from pysmcure.parallel.workers import one_blas_thread
 
 _CHUNK = 16_384
+FEW_CLUSTERS = 30
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """Independent subjects, of whom a row stands for as many as its weight."""
+    """Independent subjects, or independent clusters of them."""
 
     weight: Floats
     event: Floats
+    enrolment: Enrolment = PLAIN
 
     @classmethod
-    def of(cls, design: Design) -> "Sampling":
-        return cls(design.weight, design.event)
+    def of(cls, rows: Design | Sample) -> "Sampling":
+        return cls(rows.weight, rows.event, rows.enrolment)
+
+    @cached_property
+    def _root(self) -> Floats:
+        """A sampling weight counts twice in a variance, and a frequency once."""
+        count = self.enrolment.frequency
+        return np.sqrt(self.weight) if count is None else self.weight / np.sqrt(count)
 
     def sandwich(self, influence: Floats) -> Floats:
-        """Return Σ weight·ψψ' for influences ψ along the last axis, with the others flattened."""
+        """Return the covariance of Σ weight·ψ, for influences ψ along the last axis."""
         influence = influence.reshape(-1, len(self.weight))
+        if (cluster := self.enrolment.cluster) is None:
+            root = self._root
+        else:
+            influence = np.array([np.bincount(cluster, self.weight * row) for row in influence])
+            root = np.ones(influence.shape[1])
         covariance = np.zeros((len(influence), len(influence)))
         with one_blas_thread:  # Waking BLAS's threads takes longer than the product.
-            for start in range(0, len(self.weight), _CHUNK):
+            for start in range(0, len(root), _CHUNK):
                 rows = slice(start, start + _CHUNK)
-                scaled = influence[:, rows] * np.sqrt(self.weight[rows])
+                scaled = influence[:, rows] * root[rows]
                 covariance += scaled @ scaled.T
         return covariance
 
+    def mean_variances(self, codes: Ints, deviation: Floats) -> Floats:
+        """Return the variance of each group's mean, given the subjects' deviations from it."""
+        size = np.bincount(codes, self.weight)
+        if (cluster := self.enrolment.cluster) is None:
+            return np.bincount(codes, (self._root * deviation) ** 2) / size**2
+        cells, cell = np.unique(cluster * len(size) + codes, return_inverse=True)
+        totals = np.bincount(cell, self.weight * deviation)
+        return np.bincount(cells % len(size), totals**2) / size**2
+
+    def effective_size(self, values: Floats | Bools) -> float:
+        """Return how many independent, unweighted subjects would give as precise a mean."""
+        total = self.weight.sum()
+        deviation = values - self.weight @ values / total
+        variance = self.sandwich(deviation).item()
+        return float(total * (self.weight @ deviation**2) / variance if variance else total)
+
     def resample(self, rng: np.random.Generator, scheme: str) -> Floats:
         """Return the rows' weights in one resample. A stratified one keeps the number of events."""
-        drawn = np.empty(len(self.weight))
+        if (cluster := self.enrolment.cluster) is not None:
+            return self.weight * _drawn(rng, np.ones(cluster.max() + 1))[cluster]
+        drawn, counts = np.empty(len(self.weight)), self.enrolment.counts(self.weight)
         strata = (self.event == 0, self.event != 0) if scheme == "stratified" else (slice(None),)
         for members in strata:
-            size = len(weight := self.weight[members])
-            if (weight == 1).all():
-                drawn[members] = np.bincount(rng.integers(size or 1, size=size), minlength=size)
-            else:
-                drawn[members] = rng.multinomial(round(weight.sum()), weight / weight.sum())
-        return drawn
+            drawn[members] = _drawn(rng, counts[members])
+        return drawn * (self.weight / counts)
+
+    def doubt(self) -> str | None:
+        cluster = self.enrolment.cluster
+        if cluster is None or (count := cluster.max() + 1) >= FEW_CLUSTERS:
+            return None
+        return (
+            f"There are only {count} clusters. With fewer than about {FEW_CLUSTERS}, standard "
+            "errors that allow for clusters are too small, and the intervals too narrow. For a few "
+            "large centres, use strata() or a factor in place of the clusters."
+        )
+
+
+def _drawn(rng: np.random.Generator, counts: Floats) -> Ints:
+    size = len(counts)
+    if (counts == 1).all():
+        return np.bincount(rng.integers(size or 1, size=size), minlength=size)
+    return rng.multinomial(round(counts.sum()), counts / counts.sum())

@@ -1,6 +1,6 @@
 """The sampling uncertainty of an estimate, however it was obtained."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from pysmcure import limits
 from pysmcure.arrays import Floats
-from pysmcure.errors import OptionError, check_choice, check_count
+from pysmcure.errors import NotSupportedError, OptionError, check_choice, check_count
+from pysmcure.inputs.study import CLUSTERS, ONE_LIKELIHOOD, refuse_features
 
 NO_KNOTS = np.empty(0, dtype=np.int64)
 
@@ -40,10 +41,26 @@ def no_uncertainty(size: int) -> Uncertainty:
     return Uncertainty(None, np.full((size, size), np.nan))
 
 
-def settle_request(se: str | None, n_boot: int, resample: str, linear: tuple[str, ...]) -> Request:
+def settle_request(
+    se: str | None,
+    n_boot: int,
+    resample: str,
+    linear: tuple[str, ...],
+    features: Sequence[str] = (),
+) -> Request:
     """Check the arguments. `linear` lists the errors that need no resampling, the default first."""
     check_choice("se", se, ("auto", "analytic", "sandwich", "bootstrap", None))
     check_choice("resample", resample, ("pooled", "stratified"))
+    if resample == "stratified" and CLUSTERS in features:
+        raise NotSupportedError(
+            "resample='stratified' does not support clusters, which are drawn whole, with their "
+            "events. Use resample='pooled'."
+        )
+    if se == "analytic":
+        remedy = "The information alone would understate the errors. Use se='auto'."
+        refuse_features(features, ONE_LIKELIHOOD, "se='analytic'", remedy)
+    elif not set(features) <= set(ONE_LIKELIHOOD):
+        linear = tuple(kind for kind in linear if kind != "analytic")
     possible = (*linear, "bootstrap")
     if se not in (*possible, "auto", None):
         raise OptionError(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 _MOST_NAMED = 6
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: float, noun: str) -> str:
     """Write ``1 row`` or ``1,200 rows``."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

@@ -1,11 +1,15 @@
 """From a checked Sample to a Design: sort once, standardise once, and refuse redundant terms."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import DataError, listing
 from pysmcure.inputs.coding import PARTS
-from pysmcure.inputs.design import LINKS, Design, Scaling, risk_sets
+from pysmcure.inputs.design import LINKS, Design, Later, Scaling
+from pysmcure.inputs.risk import risk_order, risk_sets
 from pysmcure.inputs.sample import Sample
 
 TIE_TOLERANCE = 1.5e-8  # of the mean time
@@ -17,19 +21,58 @@ def build_design(sample: Sample, link: str) -> Design:
     _refuse_too_many_terms(sample)
     order = np.argsort(sample.time, kind="stable")
     exact_time, event, weight = sample.time[order], sample.event[order], sample.weight[order]
-    time = merge_near_ties(exact_time, event, weight)
-    columns = sample.coding.matrix(sample.values, len(order))
+    ties = Ties.of(exact_time, event, weight)
+    time, enrolment = ties.merged, sample.enrolment.take(order)
+    if enrolment.stratum is not None:
+        again = risk_order(time, event, enrolment.stratum)
+        order, enrolment = order[again], enrolment.take(again)
+        time, exact_time, event, weight = (x[again] for x in (time, exact_time, event, weight))
+    if enrolment.entry is not None:
+        enrolment = enrolment._replace(entry=ties.starts(enrolment.entry, time))
+    changes, chosen = sample.changes.take(order) if sample.coding.varying else (None, order[:0])
+    stretches = np.concatenate((order, len(order) + chosen))
+    columns, scaling = _columns(sample.stretched(), stretches)
+    risk = risk_sets(time, event * weight, enrolment, len(sample.coding.stratum_labels))
+    design = Design(
+        time, exact_time, event, weight, columns, scaling, LINKS.index(link), risk, order, (),
+        enrolment,
+    )  # fmt: skip
+    if changes is None:
+        return design
+    changes = changes._replace(time=ties.starts(changes.time, time[changes.owner]))
+    later = Later(changes, columns, stretches[len(order) :])
+    return replace(design, later=later).with_columns(columns)
+
+
+def _columns(sample: Sample, order: Ints) -> tuple[Floats, Scaling]:
+    columns, weight = sample.coding.matrix(sample.values, len(order)), sample.weight[order]
     for column in columns[1:]:
         column[:] = column[order]
-    incidence, latency_terms = sample.coding.incidence.names, sample.coding.latency.names
+    incidence, terms = list(sample.coding.incidence.names), list(sample.coding.latency.names)
     try:
-        scaling = _standardise(columns, weight, [*incidence, *latency_terms], 1 + len(incidence))
-        _refuse_collinear(columns[1 : scaling.n_incidence], weight, list(incidence), "incidence")
-        _refuse_collinear(columns[scaling.n_incidence : -2], weight, list(latency_terms), "latency")
+        scaling = _standardise(columns, weight, incidence + terms, 1 + len(incidence))
+        _refuse_collinear(columns[1 : scaling.n_incidence], weight, incidence, "incidence")
+        latency, stratum = columns[scaling.latency], sample.enrolment.stratum
+        if stratum is not None:
+            latency = _within_strata(latency, weight, stratum[order], terms)
+        _refuse_collinear(latency, weight, terms, "latency")
     except DataError as error:
         raise DataError(f"{error}{sample.account.as_cause()}") from None
-    risk = risk_sets(time, event * weight)
-    return Design(time, exact_time, event, weight, columns, scaling, LINKS.index(link), risk, order)
+    return columns, scaling
+
+
+def _within_strata(columns: Floats, weight: Floats, stratum: Ints, names: list[str]) -> Floats:
+    """Return what the strata's baselines leave of the latency's columns."""
+    size, left = np.bincount(stratum, weight), columns.copy()
+    for name, column in zip(names, left, strict=True):
+        column -= (np.bincount(stratum, weight * column) / size)[stratum]
+        if np.var(column) < COLLINEAR_TOLERANCE:
+            raise DataError(
+                f"The latency term {name!r} is constant within each stratum, so the strata's "
+                "baselines already hold its effect. Remove it from the formula, and keep it in "
+                "the cureform if it should act on cure."
+            )
+    return left
 
 
 def is_discrete(sample: Sample, variable: str) -> bool:
@@ -41,17 +84,30 @@ def is_discrete(sample: Sample, variable: str) -> bool:
     return not known.size or bool(((known == known.min()) | (known == known.max())).all())
 
 
-def merge_near_ties(time: Floats, event: Floats, weight: Floats) -> Floats:
-    """Give sorted times that differ only by rounding the value of the first among them."""
-    # A time such as 999999999 for "never" must not widen the tolerance until real times merge.
-    event_times = time[(event > 0) & (time > 0)]
-    longest = LONGEST_COUNTED * event_times[len(event_times) // 2] if len(event_times) else np.inf
-    gaps = np.diff(time)
-    apart = gaps > TIE_TOLERANCE * (np.minimum(time, longest) @ (weight / weight.sum()))
-    if not gaps[~apart].any():
-        return time
-    first = np.concatenate(([True], apart))
-    return time[first][first.cumsum() - 1]
+class Ties(NamedTuple):
+    """Sorted times, where those that differ only by rounding have the first one's value."""
+
+    merged: Floats
+    tolerance: float
+
+    @classmethod
+    def of(cls, time: Floats, event: Floats, weight: Floats) -> "Ties":
+        # A time such as 999999999 for "never" must not widen the tolerance until real times merge.
+        events = time[(event > 0) & (time > 0)]
+        longest = LONGEST_COUNTED * events[len(events) // 2] if len(events) else np.inf
+        tolerance = float(TIE_TOLERANCE * (np.minimum(time, longest) @ (weight / weight.sum())))
+        gaps = np.diff(time)
+        apart = gaps > tolerance
+        if not gaps[~apart].any():
+            return cls(time, tolerance)
+        first = np.concatenate(([True], apart))
+        return cls(time[first][first.cumsum() - 1], tolerance)
+
+    def starts(self, start: Floats, stop: Floats) -> Floats:
+        """Move each start to any time that it nearly ties with, but keep it before its stop."""
+        near = self.merged[np.maximum(self.merged.searchsorted(start + self.tolerance) - 1, 0)]
+        moved = np.where(np.abs(near - start) <= self.tolerance, near, start)
+        return np.minimum(moved, np.nextafter(stop, -np.inf))
 
 
 def _refuse_too_many_terms(sample: Sample) -> None:

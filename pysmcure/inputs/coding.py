@@ -1,22 +1,23 @@
 """Both parts' encoders together: all that a fit needs to turn new data into model columns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats
-from pysmcure.errors import DataError
+from pysmcure.arrays import Floats, Ints
+from pysmcure.errors import DataError, listing
 from pysmcure.inputs.covariates import only_presence
-from pysmcure.inputs.formula import Encoder, Name, Values
+from pysmcure.inputs.formula import Encoder, Name, Values, parse_expression
 from pysmcure.inputs.formula.bases import check_cells
 from pysmcure.inputs.formula.dates import as_moment
-from pysmcure.inputs.formula.encoder import uses_of
+from pysmcure.inputs.formula.encoder import Overrides, uses_of
 from pysmcure.inputs.formula.evaluation import unseen_levels
 from pysmcure.inputs.formula.stored import reading, stored_text
+from pysmcure.inputs.formula.terms import stratum_name
 from pysmcure.inputs.formula.vectors import (
     Factor,
     Logical,
@@ -30,6 +31,8 @@ from pysmcure.inputs.formula.vectors import (
     is_missing,
 )
 from pysmcure.inputs.frames import Column, Table, as_frame, is_scalar, take_rows
+from pysmcure.inputs.outcome import Outcome, split_formula
+from pysmcure.inputs.study import Roles
 
 PARTS = ("incidence", "latency")
 _TRUTH = {"FALSE": 0, "False": 0, "false": 0, "0": 0, "TRUE": 1, "True": 1, "true": 1, "1": 1}
@@ -43,6 +46,37 @@ class Coding:
     time_label: str
     incidence: Encoder
     latency: Encoder
+    roles: Roles = field(default_factory=Roles)
+    strata: tuple[tuple[str, ...], ...] = ()  # each stratum's levels, if there are several strata
+    varying: tuple[str, ...] = ()  # the variables that change within some subject
+
+    @cached_property
+    def surv(self) -> Outcome:
+        return split_formula(parse_expression(f"{self.outcome} ~ 1"))[0]
+
+    @cached_property
+    def stratum_index(self) -> pd.Index:
+        names = list(map(stratum_name, self.latency.side.strata))
+        index = pd.MultiIndex.from_tuples(self.strata, names=names)
+        return index if len(names) > 1 else index.get_level_values(0)
+
+    @cached_property
+    def stratum_labels(self) -> list[str]:
+        """Such as "centre = a, sex = f". Without strata, one empty label."""
+        names = list(map(stratum_name, self.latency.side.strata))
+        return [", ".join(map("{} = {}".format, names, levels)) for levels in self.strata] or [""]
+
+    def stratum(self, values: Values) -> Ints | None:
+        """Return each row's position in `strata`."""
+        if not self.strata:
+            return None
+        found, position = self.latency.strata(values)
+        for levels in (levels for levels in found if levels not in self.strata):
+            raise DataError(
+                f"No fitted subject was in the stratum {listing(levels)}, so it has no baseline. "
+                f"The strata are {listing(self.stratum_labels)}."
+            )
+        return np.array(list(map(self.strata.index, found)))[position]
 
     @property
     def formula(self) -> str:
@@ -64,7 +98,12 @@ class Coding:
     def to_json(self) -> dict[str, Any]:
         """Return plain JSON data."""
         encoders = {part: getattr(self, part).to_json() for part in PARTS}
-        return {"outcome": self.outcome, "time_label": self.time_label, **encoders}
+        study = {
+            "roles": self.roles._asdict(),
+            "strata": list(map(list, self.strata)),
+            "varying": list(self.varying),
+        }
+        return {"outcome": self.outcome, "time_label": self.time_label, **encoders, **study}
 
     @classmethod
     def from_json(cls, stored: Any) -> "Coding":
@@ -75,7 +114,12 @@ class Coding:
                 if incidence.types[name][:2] != latency.types[name][:2]:
                     raise ValueError(f"the two parts disagree about the column {name!r}")
             labels = stored_text(stored["outcome"]), stored_text(stored["time_label"])
-        return cls(*labels, incidence, latency)
+            (roles := Roles(**stored["roles"])).check()
+            strata = tuple(tuple(map(stored_text, levels)) for levels in stored["strata"])
+            if any(len(levels) != len(latency.side.strata) for levels in strata):
+                raise ValueError("the strata do not match the formula")
+            varying = tuple(map(stored_text, stored["varying"]))
+        return cls(*labels, incidence, latency, roles, strata, varying)
 
     def new_values(self, newdata: Any, parts: Sequence[str] = PARTS) -> tuple[Values, pd.Index]:
         """Read and check the columns that some parts need from new data.
@@ -108,7 +152,9 @@ class Coding:
             encoder.check(values, index)
         return values, index
 
-    def matrix(self, values: Values, n: int, parts: Sequence[str] = PARTS) -> Floats:
+    def matrix(
+        self, values: Values, n: int, parts: Sequence[str] = PARTS, overrides: Overrides = None
+    ) -> Floats:
         """Return the raw model columns, one a row, with zeros for a part that is left out.
 
         The rows are: ones, the incidence columns, the latency columns, the incidence offset and
@@ -123,10 +169,10 @@ class Coding:
             if part not in parts:
                 continue
             encoder: Encoder = getattr(self, part)
-            for row, column in enumerate(encoder.columns(values), start):
+            for row, column in enumerate(encoder.columns(values, overrides), start):
                 check_finite(column, f"The term {names[row]}")
                 matrix[row] = column
-            if (offset := encoder.offset(values)) is not None:
+            if (offset := encoder.offset(values, overrides)) is not None:
                 check_finite(offset, f"The {part} offset")
                 matrix[offset_row] = offset
         return matrix

@@ -8,6 +8,8 @@ import numpy as np
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.inputs.formula import Node
+from pysmcure.inputs.risk import RiskSets, risk_order, risk_sets
+from pysmcure.inputs.study import NO_CHANGES, PLAIN, Changes, Enrolment
 
 LINKS = ("logit", "probit", "cloglog")
 
@@ -80,34 +82,17 @@ class Scaling:
         return (raw - self.centre[:, None]) / self.scale[:, None]
 
 
-class RiskSets(NamedTuple):
-    """Where each subject stands among the m distinct event times."""
+class Later(NamedTuple):
+    """The stretches that begin with a change of covariates."""
 
-    times: Floats  # (m,)
-    events: Floats  # (m,) the weighted number of events at each time
-    slot: Ints  # (n,) how many event times lie at or before the subject's time
-    n_followed: int  # subjects from this position on are in the zero tail
-
-
-def risk_sets(time: Floats, events: Floats) -> RiskSets:
-    """Index sorted times, given each subject's weighted event count."""
-    at_event = np.flatnonzero(events)
-    event_time = time[at_event]
-    first = np.flatnonzero(np.concatenate(([True], event_time[1:] != event_time[:-1])))
-    times = event_time[first]
-    opens = np.zeros(len(time), dtype=np.int64)
-    opens[time.searchsorted(times)] = 1
-    return RiskSets(
-        times,
-        np.add.reduceat(events[at_event], first),
-        opens.cumsum(),
-        int(time.searchsorted(times[-1], side="right")),
-    )
+    changes: Changes
+    columns: Floats
+    order: Ints  # their positions among the Sample's stretches
 
 
 @dataclass(frozen=True)
 class Design:
-    """One data set, sorted by time.
+    """One data set with a row for each subject, sorted by time, or with strata in `risk_order`.
 
     `columns` has one row for each of: the incidence terms (the intercept first), the latency
     terms, the incidence offset, the latency offset, and then the raw `variables` that an
@@ -124,10 +109,48 @@ class Design:
     risk: RiskSets
     order: Ints  # each subject's position in the Sample
     variables: tuple[Node, ...] = ()
+    enrolment: Enrolment = PLAIN
+    later: Later | None = None  # if some covariate varies; `columns` then holds its first values
 
     @property
     def n_rows(self) -> int:
-        return len(self.time)
+        return len(self.order)
+
+    @property
+    def counts(self) -> Floats:
+        """The number of subjects in each row, whatever their sampling weights."""
+        return self.enrolment.counts(self.weight)
+
+    @property
+    def changes(self) -> Changes:
+        return NO_CHANGES if self.later is None else self.later.changes
+
+    @cached_property
+    def stretched(self) -> "Design":
+        """The `columns`, `order` and `weight` of every stretch. Nothing else in it is valid."""
+        if self.later is None:
+            return self
+        return replace(
+            self,
+            columns=np.hstack([self.columns, self.later.columns]),
+            order=np.concatenate((self.order, self.later.order)),
+            weight=np.concatenate((self.weight, self.weight[self.changes.owner])),
+            later=None,
+        )
+
+    def strata(self) -> list[Ints]:
+        """Return the rows of each stratum, which are sorted by time."""
+        if (stratum := self.enrolment.stratum) is None:
+            return [np.arange(self.n_rows)]
+        sizes = np.bincount(stratum, minlength=len(self.risk.bounds) - 1)
+        return np.split(stratum.argsort(kind="stable"), sizes.cumsum()[:-1])
+
+    def with_columns(self, stretched: Floats) -> "Design":
+        """Return the same subjects with other columns, given for every stretch."""
+        if self.later is None:
+            return replace(self, columns=stretched)
+        first, later = map(np.ascontiguousarray, np.hsplit(stretched, [self.n_rows]))
+        return replace(self, columns=first, later=self.later._replace(columns=later))
 
     @property
     def n_incidence(self) -> int:
@@ -168,7 +191,7 @@ class Design:
     def reweighted(self, weight: Floats) -> "Design":
         """Return the subjects with a positive weight, of whom one at least has an event."""
         kept = np.flatnonzero(weight)
-        return self._take(kept, weight[kept])
+        return self.take(kept, weight[kept])
 
     def censored_at(self, end: float) -> "Design":
         """Return the data as they stood when follow-up had lasted this long."""
@@ -177,21 +200,29 @@ class Design:
         time, exact = (
             np.minimum(times, end * (1 + 1e-6)) for times in (self.time, self.exact_time)
         )
-        risk = risk_sets(time, event * self.weight)
-        return replace(self, time=time, exact_time=exact, event=event, risk=risk)
+        cut, entry = replace(self, time=time, exact_time=exact, event=event), self.enrolment.entry
+        return cut.reweighted(self.weight if entry is None else self.weight * (entry < end))
 
     def split(self, most_rows: int) -> "Design":
         """Give each subject of a weighted row a row, or as near as about `most_rows` allow."""
-        unit = max(1.0, self.weight.sum() / most_rows)
-        if self.weight.max() < 2 * unit:
+        unit = max(1.0, self.counts.sum() / most_rows)
+        if self.counts.max() < 2 * unit:
             return self
-        pieces = np.maximum(self.weight // unit, 1).astype(np.int64)
-        return self._take(
+        pieces = np.maximum(self.counts // unit, 1).astype(np.int64)
+        return self.take(
             np.arange(self.n_rows).repeat(pieces), (self.weight / pieces).repeat(pieces)
         )
 
-    def _take(self, kept: Ints, weight: Floats) -> "Design":
+    def take(self, kept: Ints, weight: Floats) -> "Design":
+        """Return some rows with new weights, and work out their order and risk sets again."""
+        if (stratum := self.enrolment.stratum) is not None:
+            order = risk_order(self.time[kept], self.event[kept], stratum[kept])
+            kept, weight = kept[order], weight[order]
         time, event = self.time[kept], self.event[kept]
+        enrolment = self.enrolment.shared(kept, weight / self.weight[kept])
+        if (later := self.later) is not None:
+            changes, chosen = later.changes.take(kept, before=time)
+            later = Later(changes, later.columns.take(chosen, axis=1), later.order[chosen])
         return replace(
             self,
             time=time,
@@ -199,6 +230,8 @@ class Design:
             event=event,
             weight=weight,
             columns=self.columns.take(kept, axis=1),
-            risk=risk_sets(time, event * weight),
+            risk=risk_sets(time, event * weight, enrolment, len(self.risk.bounds) - 1),
             order=self.order[kept],
+            enrolment=enrolment,
+            later=later,
         )

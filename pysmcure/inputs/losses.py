@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -63,6 +63,7 @@ class Losses:
     no_time: Lacking
     no_status: Lacking
     any_column: bool = False  # smcure's rule: a row is dropped for a column that it does not use
+    no_entry: Lacking = field(default_factory=dict)
 
     @classmethod
     def of_outcome(cls, outcome: Outcome, scope: Scope, columns: Mapping[str, Column]) -> "Losses":
@@ -71,7 +72,9 @@ class Losses:
         )
         status = status_codes(replace(scope, quiet=True).evaluate(outcome.status), outcome.status)
         weight = np.ones(len(status))
-        return cls(outcome, status, weight, joined(no_time, no_status), no_time, no_status)
+        no_entry = lacking_in(scope, outcome.nodes[2:], columns)
+        lacking = joined(no_time, no_status, no_entry)
+        return cls(outcome, status, weight, lacking, no_time, no_status, no_entry=no_entry)
 
     @classmethod
     def of_any_column(cls, outcome: Outcome, table: Table) -> "Losses":
@@ -158,7 +161,7 @@ class Losses:
         if uneven and no_time and (self._any(self.no_time) == self.dropped).all():
             no_time, uneven = f"{no_time} {self._shares(uneven)}.", None
         found = [self._no_status_doubt(), no_time, uneven and self._uneven_loss(uneven), *outside]
-        return tuple(filter(None, found))
+        return tuple(filter(None, [*found, self._no_entry_doubt()]))
 
     def _left_out(self, what: str, node: Node, lacking: Lacking) -> str | None:
         rows = self._any(lacking) & (self.weight > 0)
@@ -174,6 +177,10 @@ class Losses:
     def _no_time_doubt(self) -> str | None:
         cause = self._left_out("time", self.outcome.time, self.no_time)
         return cause and f"{cause} {_NEEDS_A_TIME}"
+
+    def _no_entry_doubt(self) -> str | None:
+        cause = self._left_out("entry", self.outcome.nodes[-1], self.no_entry)
+        return cause and f"{cause} Give an entry of 0 to anyone who was followed from the start."
 
     def _no_status_doubt(self) -> str | None:
         status = self.outcome.status

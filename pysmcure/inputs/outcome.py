@@ -1,4 +1,4 @@
-"""The left-hand side of a formula: Surv(time, event), and the checks of both."""
+"""The left-hand side of a formula: Surv(time, event) or Surv(entry, exit, event), with checks."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -33,11 +33,16 @@ _USAGE = 'Write it as "Surv(time, status) ~ x + z".'
 
 
 class Outcome(NamedTuple):
-    """A Surv() call, and the expressions for its time and its status."""
+    """A Surv() call, and the expressions for its time, its status and any time of entry."""
 
     call: Call
     time: Node
     status: Node
+    entry: Node | None = None
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return tuple(node for node in self[1:] if node is not None)
 
 
 def split_formula(formula: Node) -> tuple[Outcome, Node]:
@@ -48,24 +53,26 @@ def split_formula(formula: Node) -> tuple[Outcome, Node]:
     if not (isinstance(call, Call) and call.function == "Surv"):
         raise FormulaError(f"The outcome must be a call to Surv(), not {call.label}. {_USAGE}")
     given = match_arguments(call, ("time", "time2", "event", "type"))
-    if "type" in given and given["type"].source != '"right"':
+    entry = given.get("time") if "time2" in given and "event" in given else None
+    if "type" in given and given["type"].source != ('"counting"' if entry else '"right"'):
         raise FormulaError(
             f"Surv(type = {given['type'].label}) is not supported: times can only be "
-            f"right-censored. {_USAGE}"
+            f"right-censored. {_USAGE} With late entry, write Surv(entry, exit, status)."
         )
-    if "time2" in given and "event" in given:
-        raise FormulaError(
-            f"Surv(start, stop, event), as in {call.label}, is not supported: there is no delayed "
-            f"entry, interval censoring or time-varying covariate. {_USAGE}"
-        )
-    time, status = given.get("time"), given.get("event", given.get("time2"))
+    time, status = given.get("time2" if entry else "time"), given.get("event", given.get("time2"))
     if time is None or status is None or not (time.variables and status.variables):
         raise FormulaError(
             f"{call.label} needs a time column and a status column, without quotes. {_USAGE}"
         )
-    check_expression(time)
-    check_expression(status)
-    return Outcome(call, time, status), side
+    if entry is not None and not entry.variables:
+        raise FormulaError(
+            f"The entry in {call.label} must be a column, without quotes. If everyone is followed "
+            "from time zero, leave it out."
+        )
+    outcome = Outcome(call, time, status, entry)
+    for node in outcome.nodes:
+        check_expression(node)
+    return outcome, side
 
 
 def outcome_columns(outcome: Outcome, columns: Mapping[str, Column]) -> dict[str, Vector]:
@@ -117,6 +124,17 @@ def read_outcome(
     return time, event.astype(float)
 
 
+def read_start(
+    node: Node,
+    columns: Mapping[str, Column],
+    index: pd.Index,
+    states: dict[str, State] | None = None,
+) -> Floats:
+    """Return the checked times at which rows enter."""
+    decoded = {name: _decoded(columns[name]) for name in node.variables}
+    return _times(used_scope(decoded, index, states).evaluate(node), node, index)
+
+
 def require_both_outcomes(outcome: Outcome, event: Floats) -> None:
     n_events = np.count_nonzero(event)
     if n_events == 0:
@@ -147,7 +165,7 @@ def _times(value: Vector, node: Node, index: pd.Index) -> Floats:
     if isinstance(value, Logical):
         raise DataError(
             f"{subject(node)} is true or false, so it cannot be the follow-up time. "
-            "The order is Surv(time, status)."
+            "The order is Surv(time, status), or Surv(entry, exit, status)."
         )
     return non_negative(value, node, "A follow-up time", index)
 

@@ -1,14 +1,25 @@
 """From formulas and a table to the checked rows that a model is fitted to."""
 
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pysmcure import limits
 from pysmcure.arrays import Floats, Ints
-from pysmcure.errors import DataError, DataWarning, FormulaError, OptionError, warn_of
+from pysmcure.errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    LimitError,
+    OptionError,
+    listing,
+    warn_of,
+)
 from pysmcure.inputs.account import RowAccount
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.covariates import settle_covariate
@@ -16,36 +27,82 @@ from pysmcure.inputs.formula import Call, Encoder, Node, Values, parse_expressio
 from pysmcure.inputs.formula.bases import check_cells
 from pysmcure.inputs.formula.encoder import uses_of
 from pysmcure.inputs.formula.nodes import variables_of
-from pysmcure.inputs.formula.terms import DOT, Terms, expand_terms
+from pysmcure.inputs.formula.terms import DOT, Terms, expand_terms, special_variables
 from pysmcure.inputs.formula.vectors import as_public, name_rows
 from pysmcure.inputs.frames import Column, Table, as_frame, snapshot
+from pysmcure.inputs.histories import differs
 from pysmcure.inputs.losses import Losses
 from pysmcure.inputs.outcome import Outcome, split_formula
+from pysmcure.inputs.study import FEATURES, NO_CHANGES, Changes, Enrolment, Roles
 from pysmcure.inputs.used import read_used
 
 __all__ = ["Coding", "Sample", "as_frame", "read_sample", "read_used"]
 
 
+FIXED_INCIDENCE = (
+    "It is in the incidence, and whether a subject is cured is settled at time zero. Leave it out "
+    "of the cureform, or use its first value there as a column of its own."
+)
+FIXED_STRATUM = "A subject stays in one stratum. Use its first value, or make it a latency term."
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The used rows of a table, in the table's order."""
+    """The used subjects of a table, in the table's order, or else in that of their ids."""
 
     coding: Coding
     time: Floats
     event: Floats  # 0.0 or 1.0
-    weight: Floats  # above zero
-    weights: str | None  # the column that the weights came from
-    values: Values  # missing only where the terms allow it, as in is.na(x); dates are days
-    rows: Ints  # positions in `frame`
-    index: pd.Index  # labels in `frame`
+    weight: Floats  # above zero; any sampling weights in it have a mean of 1
+    weight_unit: float  # what those were divided by
+    enrolment: Enrolment
+    changes: Changes
+    stretch_values: Values  # missing only where the terms allow it, as in is.na(x); dates are days
+    stretch_rows: Ints  # positions in `frame`
+    index: pd.Index  # the ids, or else labels in `frame`
     frame: pd.DataFrame  # the whole table, safe from the user's later edits
     account: RowAccount
     doubts: tuple[str, ...] = ()  # the warnings given about the outcome and the dropped rows
+
+    @cached_property
+    def values(self) -> Values:
+        """Each subject's first values."""
+        return {name: values[: len(self.time)] for name, values in self.stretch_values.items()}
+
+    @property
+    def rows(self) -> Ints:
+        return self.stretch_rows[: len(self.time)]
+
+    @property
+    def counts(self) -> Floats:
+        return self.enrolment.counts(self.weight)
 
     @property
     def n_dropped(self) -> int:
         """The number of rows left out for a missing value."""
         return self.account.n_dropped
+
+    @property
+    def features(self) -> list[str]:
+        """What the design has beyond independent subjects who are followed from time zero."""
+        entry, *groups = (values is not None for values in self.enrolment)
+        return list(compress(FEATURES, (entry, bool(self.coding.varying), *groups)))
+
+    def stretched(self) -> "Sample":
+        """Return a row for each stretch, with its subject's outcome and a share of its weight."""
+        if not self.coding.varying:
+            return self
+        owner, share = self.changes.shares(self.enrolment.entry, self.time)
+        return replace(
+            self,
+            coding=replace(self.coding, varying=()),
+            time=self.time[owner],
+            event=self.event[owner],
+            weight=self.weight[owner] * share,
+            enrolment=self.enrolment.shared(owner, share),
+            changes=NO_CHANGES,
+            index=self.index[owner],
+        )
 
 
 def read_sample(
@@ -55,6 +112,7 @@ def read_sample(
     weights: str | None = None,
     *,
     earlier: Losses | None = None,
+    **other_roles: str | None,
 ) -> Sample:
     """Parse a model's formulas, and check the data against them.
 
@@ -69,19 +127,24 @@ def read_sample(
         A column of frequency weights. Rows of weight zero are left out.
     earlier : Losses, optional
         The rows that were dropped to make `data`, which the account then includes.
+    **other_roles
+        The other columns of `Roles`.
 
     Returns
     -------
     Sample
     """
     table = Table(snapshot(as_frame(data)))
-    outcome, incidence, latency = parse_formulas(formula, cureform, table, weights)
+    roles = Roles(weights, **other_roles)
+    outcome, incidence, latency, roles = parse_formulas(formula, cureform, table, roles)
     expressions = incidence.factors + incidence.offsets + latency.factors + latency.offsets
     covariates = variables_of(expressions)
     for name in (*outcome.call.variables, *covariates, *latency.named, *incidence.named):
         table.require(name)
     check_cells(len(table.frame), len(incidence.products) + len(latency.products))
-    used = read_used(table, outcome, expressions, weights, both_outcomes=True, earlier=earlier)
+    fixed = dict.fromkeys(variables_of(incidence.factors + incidence.offsets), FIXED_INCIDENCE)
+    fixed |= dict.fromkeys(variables_of(latency.strata), FIXED_STRATUM)
+    used = read_used(table, outcome, expressions, roles, fixed, for_model=True, earlier=earlier)
     index, uses = used.labels, uses_of(expressions)
     settled = {name: settle_covariate(used.columns[name], name, uses[name]) for name in covariates}
     for name, column in settled.items():
@@ -93,40 +156,76 @@ def read_sample(
         if "rows used" not in str(error):
             raise
         raise DataError(f"{error}{used.account.as_cause()}") from None
-    coding = Coding(outcome.call.label, outcome.time.label, encoders[incidence], encoders[latency])
+    coding = Coding(
+        outcome.call.label, outcome.time.label, encoders[incidence], encoders[latency], roles
+    )
     check_cells(len(index), 1 + len(coding.incidence.names) + len(coding.latency.names))
     values = {name: as_public(column) for name, column in settled.items()}
+    n, owner = len(used.time), used.changes.owner
+    later = n + np.arange(len(owner))
+    varying = [name for name in values if len(owner) and differs(values[name], owner, later).any()]
+    coding, stratum = _stratified(replace(coding, varying=tuple(varying)), values, used.event)
+    unit = float(used.weight.sum() / used.enrolment.counts(used.weight).sum())
     return Sample(
         coding,
         used.time,
         used.event,
-        used.weight,
-        weights,
+        used.weight / unit,
+        unit,
+        used.enrolment._replace(stratum=stratum),
+        used.changes,
         values,
         used.rows,
-        index,
+        used.index,
         table.frame,
         used.account,
         warn_of(DataWarning, *used.doubts),
     )
 
 
-def parse_formulas(
-    formula: str, cureform: str | None, table: Table, weights: str | None
-) -> tuple[Outcome, Terms, Terms]:
-    """Return the outcome, the incidence terms and the latency terms."""
-    if not (weights is None or isinstance(weights, str)):
-        raise OptionError(
-            f"weights must be the name of a column, not {type(weights).__name__}. "
-            "Add the weights to the data, and pass that column's name."
+def _stratified(coding: Coding, values: Values, event: Floats) -> tuple[Coding, Ints | None]:
+    if not coding.latency.side.strata:
+        return coding, None
+    strata, stratum = coding.latency.strata(values)
+    if len(strata) == 1:
+        return coding, None
+    if len(strata) > limits.FACTOR_LEVELS:
+        raise LimitError(
+            f"There are {len(strata):,} strata, past the limit of {limits.FACTOR_LEVELS}. Merge "
+            "some, or use cluster() for many small groups."
         )
-    outcome, latency = split_formula(parse_expression(formula, table.labels))
-    incidence = latency if cureform is None else one_sided("cureform", cureform, table.labels)
+    coding, stratum = replace(coding, strata=tuple(strata)), stratum[: len(event)]
+    if empty := list(compress(coding.stratum_labels, np.bincount(stratum, event) == 0)):
+        raise DataError(
+            f"There are no events in the stratum {listing(empty)}, so it has no baseline. Merge it "
+            "with another, or use cluster() for many small groups."
+        )
+    return coding, stratum
+
+
+def parse_formulas(
+    formula: str, cureform: str | None, table: Table, roles: Roles
+) -> tuple[Outcome, Terms, Terms, Roles]:
+    """Return the outcome, the incidence's and the latency's terms, and the roles with cluster()."""
+    roles.check()
+    outcome, side = split_formula(parse_expression(formula, table.labels))
+    cure_side = side if cureform is None else one_sided("cureform", cureform, table.labels)
     dot: tuple[str, ...] = ()
-    if DOT.name in latency.variables + incidence.variables:
-        taken = (*outcome.call.variables, weights)
+    if DOT.name in side.variables + cure_side.variables:
+        taken = (*outcome.call.variables, *roles, *special_variables(side))
         dot = tuple(name for name in table.labels if name not in taken)
-    return outcome, expand_terms(incidence, dot, cureform is not None), expand_terms(latency, dot)
+    incidence, latency = expand_terms(cure_side, dot, cureform is None), expand_terms(side, dot)
+    if incidence.strata or incidence.clusters:
+        raise FormulaError(
+            "strata() and cluster() belong in the formula, and not in cureform. To give each "
+            "stratum its own cure fraction, write factor(g) there."
+        )
+    if len(clusters := {*latency.clusters, *filter(None, [roles.cluster])}) > 1:
+        raise OptionError(
+            f"Both {listing(sorted(clusters))} are given as clusters. Keep one: if they are "
+            "nested, the one with the larger groups."
+        )
+    return outcome, incidence, latency, roles._replace(cluster=min(clusters, default=None))
 
 
 def one_sided(argument: str, text: str, columns: Container[str]) -> Node:

@@ -1,15 +1,15 @@
 """The rows that a formula uses. As in R, terms are evaluated before any row is dropped."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pysmcure import limits
-from pysmcure.arrays import Floats, Ints
-from pysmcure.errors import DataError, DataWarning, LimitError, listing, warn
+from pysmcure.arrays import Bools, Floats, Ints
+from pysmcure.errors import DataError, listing
 from pysmcure.inputs.account import RowAccount
 from pysmcure.inputs.covariates import settle_covariate
 from pysmcure.inputs.formula import Call, Name, Node
@@ -18,29 +18,36 @@ from pysmcure.inputs.formula.defined import checked, makes_missing, used_scope
 from pysmcure.inputs.formula.encoder import uses_of
 from pysmcure.inputs.formula.evaluation import Scope
 from pysmcure.inputs.formula.nodes import variables_of
-from pysmcure.inputs.formula.vectors import Factor, Temporal, Vector, is_missing
+from pysmcure.inputs.formula.vectors import Factor, Vector, is_missing, name_rows
 from pysmcure.inputs.frames import Column, Table, take_rows
+from pysmcure.inputs.histories import Intervals, lacking_id_doubt, name_subjects, read_labels
 from pysmcure.inputs.losses import Losses, joined, lacking_in
 from pysmcure.inputs.outcome import (
     Outcome,
-    non_negative,
     outcome_columns,
     read_outcome,
+    read_start,
     require_both_outcomes,
     status_codes,
 )
 from pysmcure.inputs.status import blank_doubt, reversal_doubt
+from pysmcure.inputs.study import NO_CHANGES, Changes, Enrolment, Roles
+from pysmcure.inputs.weights import read_weights
 
 
 class Used(NamedTuple):
-    """The rows in which the outcome and every term have a value, and a weight above zero."""
+    """The subjects for whom the outcome and every term have a value, and a weight above zero."""
 
+    # These three run over stretches: the subjects, and then any `changes`.
     columns: dict[str, Column]
     rows: Ints
     labels: pd.Index
+    index: pd.Index  # the subjects' ids, or else their rows' labels
     time: Floats
     event: Floats
-    weight: Floats
+    weight: Floats  # the frequency, times any sampling weight as it was given
+    enrolment: Enrolment
+    changes: Changes
     account: RowAccount
     doubts: tuple[str, ...]  # for the caller to warn of, once nothing is refused
     states: dict[str, State] | None  # what terms learned from all rows; None if these are all
@@ -59,59 +66,173 @@ def read_used(
     table: Table,
     outcome: Outcome,
     expressions: Sequence[Node],
-    weights: str | None,
+    roles: Roles,
+    fixed: Mapping[str, str],
     *,
-    both_outcomes: bool = False,
+    for_model: bool = False,
     earlier: Losses | None = None,
 ) -> Used:
-    """Select the rows, and read their outcomes and weights.
+    """Select the rows, gather them into subjects, and read their outcomes and weights.
 
-    With `both_outcomes`, refuse rows that are all events or all censored. `earlier` holds the
-    rows that were dropped to make `table`, so that the account starts from the user's own.
+    `fixed` says why some columns may not change within a subject. `for_model` refuses rows that
+    are all events or all censored. `earlier` holds the rows that were dropped to make
+    `table`, so that the account starts from the user's own.
     """
-    needed = (*variables_of([outcome.call, *expressions]), *([] if weights is None else [weights]))
+    weights = roles.weight_columns
+    needed = (*variables_of([outcome.call, *expressions]), *weights)
     columns = {name: table.read(name) for name in dict.fromkeys(needed)}
     index = table.frame.index
     if index.empty:
         raise DataError("The data have no rows. Check the file or the filter that gave them.")
-    if earlier and both_outcomes:
+    if earlier and for_model:
         earlier.refuse_one_outcome()
 
-    nodes = (outcome.time, outcome.status, *expressions)
+    nodes = (*outcome.nodes, *expressions)
     losses = states = outcome_states = None
     if _may_lose_rows(columns, nodes, weights):
-        losses, states, outcome_states = _survey(outcome, expressions, columns, weights)
+        losses, states, outcome_states = _survey(outcome, expressions, columns, roles)
     rows, code = (_complete_rows(losses), losses.code) if losses else (np.arange(len(index)), 1)
-    weight = np.ones(len(rows)) if weights is None else _weights(columns, weights, rows, index)
+    weight, count = read_weights(columns, roles, rows, index)
     if losses:
-        rows, weight = rows[weight > 0], weight[weight > 0]
+        rows, weight, count = rows[weight > 0], weight[weight > 0], count[weight > 0]
 
     used = slice(None) if len(rows) == len(index) else rows
     account = RowAccount(len(index), 0, 0, 0, ())
     columns, index = {name: take_rows(x, used) for name, x in columns.items()}, index[used]
     time, event = read_outcome(outcome, columns, index, outcome_states, code)
-    doubts: list[str | None] = [
-        reversal_doubt(outcome.status, columns, time, event),
-        blank_doubt(outcome.status, columns, time, event),
-    ]
+    enrolment = Enrolment(
+        read_start(outcome.entry, columns, index, outcome_states) if outcome.entry else None,
+        None,
+        None if roles.cluster is None else _clusters(table, roles.cluster, rows),
+        None if roles.sampling_weights is None else count,
+    )
+    found = Used(
+        columns, rows, index, index, time, event, weight, enrolment, NO_CHANGES, account, (), states
+    )
+    status = {name: columns[name] for name in outcome.call.variables}
+    doubts: list[str | None] = []
+    if roles.id is not None:
+        intervals = _intervals(found, table, roles.id, outcome, losses)
+        found = _gathered(found, intervals, roles, fixed, variables_of(expressions))
+        status = {name: take_rows(x, intervals.last) for name, x in status.items()}
+        losses = losses and _by_subject(losses, table, roles.id, code)
+    elif enrolment.entry is not None:
+        _check_order(outcome, enrolment.entry, time, partial(name_rows, index=index))
+        doubts.append(lacking_id_doubt(enrolment.entry, time, event) if for_model else None)
+    if found.enrolment.entry is not None and not found.enrolment.entry.any():
+        found = found._replace(enrolment=found.enrolment._replace(entry=None))
+
+    for check in (reversal_doubt, blank_doubt):
+        doubts.append(check(outcome.status, status, found.time, found.event))
     if earlier:
         losses = earlier.followed_by(losses) if losses else earlier
     if losses:
-        if both_outcomes:
+        if for_model:
             losses.refuse_one_outcome()
         account = losses.account()
         doubts += losses.doubts(nodes)
-    if both_outcomes:
-        require_both_outcomes(outcome, event)
-    found = tuple(filter(None, doubts))
-    return Used(columns, rows, index, time, event, weight, account, found, states)
+    if for_model:
+        require_both_outcomes(outcome, found.event)
+    return found._replace(account=account, doubts=tuple(filter(None, doubts)))
 
 
-def _may_lose_rows(columns: dict[str, Column], nodes: Sequence[Node], weights: str | None) -> bool:
+def _clusters(table: Table, name: str, rows: Ints) -> Ints:
+    codes, labels = read_labels(table, name, "cluster", rows)
+    if len(labels) < 2:
+        raise DataError(
+            f"Column {name!r} puts everyone in one cluster, so no standard error can be "
+            "estimated. Name the column that tells the independent groups apart."
+        )
+    return codes[rows]
+
+
+def _check_order(
+    outcome: Outcome, entry: Floats, time: Floats, name: Callable[[Bools], str]
+) -> None:
+    if (bad := time <= entry).any():
+        start, stop = entry[bad][0], time[bad][0]
+        remedy = (
+            "Correct the times. The order is Surv(entry, exit, status), with both times measured "
+            "from the same origin."
+            if stop < start
+            else "A row with no length is never at risk. Remove it, or if it holds an event, "
+            "move its exit a little later."
+        )
+        raise DataError(
+            f"In {outcome.call.label}, the exit ({stop:.10g}) is not after the entry "
+            f"({start:.10g}) for {name(bad)}. {remedy}"
+        )
+
+
+def _intervals(
+    used: Used, table: Table, name: str, outcome: Outcome, losses: Losses | None
+) -> Intervals:
+    codes, labels = read_labels(table, name, "subject", used.rows)
+    subject, start = codes[used.rows], used.enrolment.entry
+    lost = codes >= 0
+    lost[used.rows] = False
+    if losses and lost.any():
+        lacks = [column for column, rows in losses.lacking.items() if (rows & lost).any()]
+        cause = f"missing values in {listing(lacks)}" if lacks else "a weight of zero"
+        raise DataError(
+            f"Some rows of {name_subjects(codes[lost], labels)} have {cause}, and others do not. "
+            "Leaving them out would leave a gap, or lose the event. Fill the values in, as by "
+            "carrying the last one forward, or remove all the rows of that subject."
+        )
+    intervals = Intervals(subject, labels, np.zeros(len(subject)) if start is None else start)
+    if start is None:
+        intervals.check_single()
+        return intervals
+    _check_order(outcome, start, used.time, lambda bad: name_subjects(subject[bad], labels))
+    intervals.check_joined(used.time)
+    intervals.check_events(used.event)
+    return intervals
+
+
+def _gathered(
+    used: Used,
+    intervals: Intervals,
+    roles: Roles,
+    fixed: Mapping[str, str],
+    covariates: Sequence[str],
+) -> Used:
+    """Make subjects of the rows. Terms then learn from the stretches, and not from all rows."""
+    own = dict.fromkeys(roles.weight_columns, "Give each subject one weight, in all its rows.")
+    for name, why in {**fixed, **own}.items():
+        intervals.check_constant(name, used.columns[name], why)
+    if roles.cluster is not None:
+        why = "Put each subject in one cluster, in all its rows."
+        intervals.check_constant(roles.cluster, used.enrolment.cluster, why)
+    changes, stretches = intervals.changes(used.columns[name] for name in covariates)
+    return used._replace(
+        columns={name: take_rows(x, stretches) for name, x in used.columns.items()},
+        rows=used.rows[stretches],
+        labels=used.labels[stretches],
+        index=intervals.labels,
+        time=used.time[intervals.last],
+        event=used.event[intervals.last],
+        weight=used.weight[intervals.first],
+        enrolment=used.enrolment.take(intervals.first),
+        changes=changes,
+        states=None,
+    )
+
+
+def _by_subject(losses: Losses, table: Table, name: str, code: int) -> Losses:
+    """Keep one status for each subject, so that the losses of the two outcomes compare."""
+    subject = pd.factorize(table.frame[table.labels[name][0]])[0]
+    events_first = np.argsort(losses.status != code, kind="stable")
+    others = events_first[pd.Series(subject[events_first]).duplicated().to_numpy()]
+    status = losses.status.copy()
+    status[others[status[others] != code]] = np.nan
+    return replace(losses, status=status)
+
+
+def _may_lose_rows(columns: dict[str, Column], nodes: Sequence[Node], weights: list[str]) -> bool:
     """Say whether the used rows, or their levels, may be fewer than the table's."""
     if any(map(makes_missing, nodes)):
         return True
-    if weights is not None and not status_codes(columns[weights], Name(weights)).all():
+    if not all(status_codes(columns[name], Name(name)).all() for name in weights):
         return True
     computed = variables_of([node for node in nodes if isinstance(node, Call)])
     for name, column in columns.items():
@@ -129,7 +250,7 @@ def _survey(
     outcome: Outcome,
     expressions: Sequence[Node],
     columns: dict[str, Column],
-    weights: str | None,
+    roles: Roles,
 ) -> tuple[Losses, dict[str, State], dict[str, State]]:
     """Evaluate on all rows. Return the losses, and what the terms and the outcome learned."""
     for name, uses in uses_of(expressions).items():
@@ -138,11 +259,13 @@ def _survey(
     left = Scope(outcome_columns(outcome, columns).__getitem__, learning=True)
     right = Scope(columns.__getitem__, learning=True)
     losses = Losses.of_outcome(outcome, left, columns)
-    nodes = dict.fromkeys([*expressions, *([] if weights is None else [Name(weights)])])
+    nodes = dict.fromkeys([*expressions, *map(Name, roles.weight_columns)])
     lacking = lacking_in(right, nodes, columns)
-    if weights is not None:
-        counts = status_codes(columns[weights], Name(weights))
-        losses = replace(losses, weight=np.where((counts >= 0) & (counts < np.inf), counts, 1.0))
+    for name in roles.weight_columns:
+        counts = status_codes(columns[name], Name(name))
+        counts = np.where((counts >= 0) & (counts < np.inf), counts, 1.0)
+        counts = counts if name == roles.weights else np.sign(counts)
+        losses = replace(losses, weight=losses.weight * counts)
     return replace(losses, lacking=joined(losses.lacking, lacking)), right.states, left.states
 
 
@@ -159,25 +282,3 @@ def _none_complete(n_rows: int, worst_first: list[str], n_worst: int) -> DataErr
         f"most of all in {worst_first[0]!r} ({n_worst:,} rows). "
         "Fill them in, or leave that column out."
     )
-
-
-def _weights(columns: dict[str, Column], name: str, rows: Ints, index: pd.Index) -> Floats:
-    column = take_rows(columns[name], rows)
-    if isinstance(column, Temporal):
-        raise DataError(f"Column {name!r} holds dates or durations, but weights count subjects.")
-    weight = non_negative(column, Name(name), "A weight", index[rows])
-    if not weight.any():
-        raise DataError(f"Column {name!r} gives every row a weight of zero. Check the weights.")
-    if weight.max() > limits.SUBJECTS or weight.sum() > limits.SUBJECTS:
-        raise LimitError(
-            f"The weights in {name!r} count more than the limit of {limits.SUBJECTS:,} "
-            "subjects. Check that they are frequencies."
-        )
-    if (fractional := weight != np.round(weight)).any():
-        warn(
-            f"Column {name!r} holds fractions, such as {weight[fractional][0]:g}, but these are "
-            "frequency weights: a row counts as that many subjects. With sampling or propensity "
-            "weights the estimates hold, but the standard errors do not.",
-            DataWarning,
-        )
-    return weight

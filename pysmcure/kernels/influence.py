@@ -39,6 +39,7 @@ def add_influence(
     """After `invert_information`, add ψ = covariance·(score_θ − I_θL·I_LL⁻¹·score_L) to (P, n).
 
     A subject's score for L is −w·r at its slot k and, for an event, 1/h_k at k and −1/h_k at k − 1.
+    It is w·r at the slot of a late entry.
     """
     size, n = len(covariance), len(problem.event)
     s, block, border = work.scratch, work.block, work.border
@@ -52,7 +53,8 @@ def add_influence(
         for i in range(min(length, problem.n_followed - start)):
             k, rate = np.uint64(problem.slot[start + i]), work.subject[2, start + i]
             if problem.event[start + i] > 0.0:
-                per_jump, before = 1.0 / work.curves[JUMP, k], k - np.uint64(1)
+                per_jump = 1.0 / work.curves[JUMP, k]
+                before = k - np.uint64(1) if problem.continues[k] else np.uint64(0)
                 for j in range(size):
                     block[j, i] += rate * border[j, k] - per_jump * (
                         border[j, k] - border[j, before]
@@ -60,6 +62,10 @@ def add_influence(
             else:
                 for j in range(size):
                     block[j, i] += rate * border[j, k]
+        for i in range(length if len(problem.entry_slot) else 0):
+            k, rate = np.uint64(max(problem.entry_slot[start + i], 0)), work.subject[3, start + i]
+            for j in range(size):
+                block[j, i] -= rate * border[j, k]
         for j in range(size):
             for i in range(padded):
                 s[A + i] = 0.0
@@ -94,8 +100,10 @@ def fill_baseline_influence(
         target, rate, jump = influence[size + position], work.subject[2], work.curves[JUMP]
         for i in range(problem.n_followed):
             k, before = np.uint64(slot[i]), np.uint64(max(slot[i] - 1, 0))
-            own = problem.event[i] * (row[k] - row[before]) / (jump[k] + 1e-300)
-            target[i] = own - rate[i] * row[k]
+            own = problem.event[i] * (row[k] - row[before] * problem.continues[k])
+            target[i] = own / (jump[k] + 1e-300) - rate[i] * row[k]
+        for i in range(len(problem.entry_slot)):
+            target[i] += work.subject[3, i] * row[np.uint64(max(problem.entry_slot[i], 0))]
         for j in range(size):
             factor, on_theta = work.border[j, knots[position] + 1], influence[j]
             for i in range(len(target)):

@@ -1,12 +1,15 @@
 """The observed likelihood of the PH mixture cure model, with its score and information.
 
-Subjects are sorted by time. With a = x'γ, b = z'β, r = exp(b) and H = L[slot]·r,
+Subjects are in the order of a `Design`. With a = x'γ, b = z'β, r = exp(b) and H = L[slot]·r,
 
     loglik = Σ_j d_j·log h_j + Σ_events (log φ + b − H) + Σ_censored log(1 − φ + φ·exp(−H)),
 
 where h_j is the jump of the cumulative hazard L at the j-th of m event times, and exp(−H) = 0
 in the zero tail. Arrays over event times have m + 1 entries; entry 0 stands for the time before
-the first event.
+the first event. Each stratum's L starts again from zero.
+
+Late entry subtracts log(1 − φ + φ·exp(−H)) at the time of entry, which is the term of a censored
+subject with a negative weight.
 """
 
 from typing import NamedTuple
@@ -43,6 +46,8 @@ class Problem(NamedTuple):
     n_followed: int
     n_incidence: int
     link: int
+    continues: Floats  # (m + 2,): 1 if L_k adds to L_(k−1), and 0 at either end of a stratum
+    entry_slot: Ints  # (n,) and −1 in the zero tail; empty without late entry
 
 
 class Workspace(NamedTuple):
@@ -50,15 +55,16 @@ class Workspace(NamedTuple):
 
     scratch: Floats
     block: Floats  # (P + 2, STRIDE): the columns of the current block
-    subject: Floats  # (3, n): each subject's score for a, its score for b, and w·r
-    curves: Floats  # (4, m + 1): see JUMP and its neighbours
+    subject: Floats  # (4, n): each subject's scores for a and b, and its w·r at exit and at entry
+    curves: Floats  # (5, m + 1): see JUMP and its neighbours
     border: Floats  # (P + 2, m + 1): the information between θ and L; Σ w·r; L's own curvature
     information: Floats  # (P + 1, P + 1): lower triangle for θ; its last row is the score
     step: Floats  # (P + m,): the Newton step for θ, then for log h
     trial: Floats  # (P + m,)
 
 
-JUMP, CUMULATIVE, INVERSE_PIVOT, RATIO = range(4)
+# DAMPING is the Σ w·r of the entrants that is left out of the information.
+JUMP, CUMULATIVE, INVERSE_PIVOT, RATIO, DAMPING = range(5)
 
 
 def workspace(problem: Problem) -> Workspace:
@@ -67,8 +73,8 @@ def workspace(problem: Problem) -> Workspace:
     return Workspace(
         hot[:SCRATCH_SIZE],
         hot[SCRATCH_SIZE:].reshape(size + 2, STRIDE),
-        np.empty((3, len(problem.event))),
-        np.zeros((4, m + 1)),
+        np.empty((4, len(problem.event))),
+        np.zeros((5, m + 1)),
         np.empty((size + 2, m + 1)),
         np.empty((size + 1, size + 1)),
         np.zeros(size + m),
@@ -184,6 +190,18 @@ def _add_by_slot(block: Floats, slot: Ints, length: int, border: Floats) -> None
 
 
 @helper
+def _add_entrants(
+    block: Floats, slot: Ints, length: int, missing_share: float, border: Floats, damping: Floats
+) -> None:
+    """Do the same for the slots of entry, which are not sorted."""
+    for i in range(length):
+        k = np.uint64(max(slot[i], 0))
+        damping[k] -= (1.0 - missing_share) * block[len(block) - 2, i]
+        for j in range(len(block)):
+            border[j, k] += block[j, i]
+
+
+@helper
 def _fill(values: Floats, value: float) -> None:
     for i in range(len(values)):
         values[i] = value
@@ -196,7 +214,8 @@ def evaluate(
     """Return the log-likelihood at point = (θ, log h), and leave its derivatives in `work`.
 
     The information is that of the complete data less `missing_share` of the missing information:
-    1 gives Newton's method, and 0 a step like EM's, whose matrix is never indefinite.
+    1 gives Newton's method, and 0 a step like EM's, whose matrix is never indefinite. What late
+    entry takes away counts as missing too.
     """
     s, block, curves, border = work.scratch, work.block, work.curves, work.border
     size, m, n, p = len(block) - 2, len(problem.events), len(problem.event), problem.n_incidence
@@ -205,36 +224,50 @@ def evaluate(
         jump[k] = exp(log_jump[k])
     level = 0.0
     for k in range(m):
-        level += jump[k]
+        level = level * problem.continues[k + 1] + jump[k]
         cumulative[k + 1] = level
     for j in range(size + 2):
         _fill(border[j], 0.0)
     for j in range(size + 1):
         _fill(work.information[j], 0.0)
+    _fill(curves[DAMPING], 0.0)
 
     loglik = dot(problem.events, log_jump, m)
-    for start in range(0, n, BLOCK):
-        length = min(BLOCK, n - start)
-        followed = max(0, min(length, problem.n_followed - start))
-        slot = problem.slot[start:]
-        padded = load_columns(problem.columns, problem.source, copy, start, length, block)
-        _load(problem.event, start, length, s[EVENT:], padded)
-        _load(problem.weight, start, length, s[WEIGHT:], padded)
-        for i in range(padded):
-            s[FOLLOWED + i] = 1.0 if i < followed else 0.0
-            s[A + i] = block[size, i]
-            s[B + i] = block[size + 1, i]
-        for i in range(length):
-            s[HAZARD + i] = cumulative[np.uint64(slot[i])]
-        loglik += fill_subject_terms(block, point, p, problem.link, missing_share, s, padded)
-        _add_dense(block, s, p, work.information, padded)
-        for j in range(size):
-            column, with_hazard = block[j], s[INFO_AL:] if j < p else s[INFO_BL:]
+    for entering in range(2 if len(problem.entry_slot) else 1):
+        for start in range(0, n, BLOCK):
+            length = min(BLOCK, n - start)
+            followed = max(0, min(length, problem.n_followed - start))
+            slot = (problem.entry_slot if entering else problem.slot)[start:]
+            padded = load_columns(problem.columns, problem.source, copy, start, length, block)
+            _load(problem.event, start, 0 if entering else length, s[EVENT:], padded)
+            _load(problem.weight, start, length, s[WEIGHT:], padded)
             for i in range(padded):
-                column[i] *= with_hazard[i]
-        for i in range(padded):
-            block[size, i], block[size + 1, i] = s[WEIGHT + i] * s[RATE + i], s[INFO_LL + i]
-        _add_by_slot(block, slot, followed, border)
-        for j in range(3):
-            _load(s, SCORE_A + j * STRIDE, length, work.subject[j][start:], length)
+                s[FOLLOWED + i] = 1.0 if i < followed else 0.0
+                s[A + i] = block[size, i]
+                s[B + i] = block[size + 1, i]
+            for i in range(length):
+                s[HAZARD + i] = cumulative[np.uint64(max(slot[i], 0))]
+            for i in range(length if entering else 0):
+                s[FOLLOWED + i], s[WEIGHT + i] = 1.0 if slot[i] >= 0 else 0.0, -s[WEIGHT + i]
+            share = 1.0 if entering else missing_share
+            loglik += fill_subject_terms(block, point, p, problem.link, share, s, padded)
+            for i in range(INFO_AA, SCRATCH_SIZE if entering else 0):
+                s[i] *= missing_share
+            _add_dense(block, s, p, work.information, padded)
+            for j in range(size):
+                column, with_hazard = block[j], s[INFO_AL:] if j < p else s[INFO_BL:]
+                for i in range(padded):
+                    column[i] *= with_hazard[i]
+            for i in range(padded):
+                block[size, i], block[size + 1, i] = s[WEIGHT + i] * s[RATE + i], s[INFO_LL + i]
+            if entering:
+                _add_entrants(block, slot, length, missing_share, border, curves[DAMPING])
+                for i in range(length):
+                    work.subject[0, start + i] -= s[SCORE_A + i]
+                    work.subject[1, start + i] -= s[SCORE_B + i]
+                    work.subject[3, start + i] = s[RATE + i]
+            else:
+                _add_by_slot(block, slot, followed, border)
+                for j in range(3):
+                    _load(s, SCORE_A + j * STRIDE, length, work.subject[j][start:], length)
     return loglik

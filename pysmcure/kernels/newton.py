@@ -9,6 +9,7 @@ from pysmcure.kernels.algebra import cholesky, cholesky_solve, dot, weighted_dot
 from pysmcure.kernels.compile import helper, vector_kernel
 from pysmcure.kernels.likelihood import (
     BLOCK,
+    DAMPING,
     INVERSE_PIVOT,
     JUMP,
     RATIO,
@@ -42,24 +43,28 @@ def newton_step(problem: Problem, work: Workspace) -> float:
     size, m = len(border) - 2, len(problem.events)
     jump, inverse_pivot, ratio = curves[JUMP], curves[INVERSE_PIVOT], curves[RATIO]
     score, curvature = border[size], border[size + 1]  # Σ w·r becomes the score for L
-    at_risk = later_score = 0.0
+    continues = problem.continues
+    at_risk = later_score = damping = 0.0
     for k in range(m, 0, -1):
-        at_risk += score[k]
+        at_risk = at_risk * continues[k + 1] + score[k]
+        damping = damping * continues[k + 1] + curves[DAMPING, k]
         jump_score = problem.events[k - 1] / jump[k] - at_risk
-        score[k] = jump_score - later_score
+        score[k] = jump_score - later_score * continues[k + 1]
         later_score = jump_score
-        ratio[k - 1] = at_risk / jump[k]  # the coupling of L_k and L_(k−1), for now
+        ratio[k - 1] = (at_risk + damping) / jump[k]  # what ties L_k to L_(k−1) or to 0, for now
     ratio[m] = 0.0
     # Carrying the pivot less its coupling avoids a cancellation that grows with m.
     excess = ratio[0]
     for k in range(1, m + 1):
+        coupling = ratio[k] * continues[k + 1]
+        opening = ratio[k] - coupling
         excess += curvature[k]
-        pivot = excess + ratio[k]
+        pivot = excess + coupling
         if not pivot > 0.0:
             return -1.0
         inverse_pivot[k] = 1.0 / pivot
-        ratio[k] *= inverse_pivot[k]
-        excess *= ratio[k]
+        ratio[k] = coupling * inverse_pivot[k]
+        excess = excess * ratio[k] + opening
     for j in range(size + 1):
         row = border[j]
         carried = row[0] = 0.0
@@ -79,7 +84,7 @@ def newton_step(problem: Problem, work: Workspace) -> float:
     later = score[m] * inverse_pivot[m]
     for k in range(m, 0, -1):
         earlier = score[k - 1] * inverse_pivot[k - 1] + ratio[k - 1] * later if k > 1 else 0.0
-        step[size + k - 1] = (later - earlier) / jump[k]
+        step[size + k - 1] = (later - earlier * continues[k]) / jump[k]
         later = earlier
     return dot(step, information[size], size) - information[size, size]
 

@@ -76,6 +76,7 @@ def refit_copies(
             # The last step came after the last evaluation. It is tiny, so first order is exact.
             hazard, change = batch.hazard[level], 0.0
             for k in range(len(hazard)):
+                change *= problem.continues[k + 1]
                 change += work.curves[JUMP, k + 1] * work.step[size + k]
                 hazard[k] += work.curves[CUMULATIVE, k + 1] + change
             if batch.influence.shape[2] > 0:

@@ -16,6 +16,7 @@ from pysmcure.inputs.formula import Name
 from pysmcure.inputs.formula.vectors import Factor, as_factor, level_label, spelt_number
 from pysmcure.inputs.frames import Table, take_rows
 from pysmcure.inputs.sample import Sample
+from pysmcure.measurement.sources import refuse_stratum
 
 _EXAMPLE = "misclassification={'ulcer': {'sensitivity': 0.9, 'specificity': 0.85}}"
 _TRUTHS = {"FALSE": 0.0, "False": 0.0, "TRUE": 1.0, "True": 1.0}
@@ -39,6 +40,7 @@ class Category:
                 f"{argument} names {name!r}, which is not a column of the model. "
                 + suggestion(str(name), sample.values)
             )
+        refuse_stratum(sample, name, argument)
         if not is_discrete(sample, name):
             raise DataError(
                 f"{argument} names {name!r}, which is a number with more than two values. Write "
@@ -151,7 +153,7 @@ def validated(sample: Sample, name: str, column: str) -> tuple[Category, str]:
             "of them, or give the rates as misclassification."
         )
     line = (
-        f"{name}: estimated from {sample.weight[both].sum():,.10g} subjects validated in {column!r}"
+        f"{name}: estimated from {sample.counts[both].sum():,.10g} subjects validated in {column!r}"
     )
     return Category(name, plain.levels, plain.exact, exact), line
 

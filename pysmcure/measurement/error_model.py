@@ -11,6 +11,15 @@ from pysmcure.measurement.categories import Category
 from pysmcure.measurement.sources import Source
 
 
+class Weighted(Protocol):
+    """How some rows were sampled."""
+
+    @property
+    def weight(self) -> Floats: ...
+
+    def sandwich(self, influence: Floats) -> Floats: ...
+
+
 class Block(Protocol):
     """The error of some sources, independent of the others'."""
 
@@ -61,17 +70,17 @@ class Replicates:
         products = np.tensordot(weight, self.products[rows], 1)
         return products / np.where(freedom > 0, freedom, 1) + self.shift
 
-    def pooled_covariance(self, rows: Ints, weight: Floats) -> Floats:
+    def pooled_covariance(self, rows: Ints, sampling: Weighted) -> Floats:
         """Return the sampling covariance of the lower triangle of `pooled`.
 
         A few readings understate their own fourth moment, so normal theory is the least allowed.
         """
+        weight = sampling.weight
         pooled, (i, j) = self.pooled(rows, weight), np.tril_indices(len(self.sources))
         freedom = self.freedom(rows, weight)[i, j]
         inverse = (freedom > 0) / np.maximum(freedom, 1e-300)
         excess = self.products[rows] - np.maximum(self.pairs[rows] - 1, 0) * pooled
-        influence = excess[:, i, j] * inverse
-        observed = (influence.T * weight) @ influence
+        observed = sampling.sandwich((excess[:, i, j] * inverse).T)
         normal = (pooled[i, i] * pooled[j, j] + pooled[i, j] ** 2) * inverse
         return observed + np.diag(np.maximum(normal - observed.diagonal(), 0))
 

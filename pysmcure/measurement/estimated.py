@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.measurement.error_model import MeasurementError, Replicates
+from pysmcure.measurement.error_model import MeasurementError, Replicates, Weighted
 
 STEP = 0.1  # of a variance
 FEW_READINGS = 10  # degrees of freedom
@@ -34,7 +34,7 @@ def few_readings_doubt(error: MeasurementError, rows: Ints, weight: Floats) -> s
 def added_covariance(
     error: MeasurementError,
     rows: Ints,
-    weight: Floats,
+    sampling: Weighted,
     change: Change,
     counted: Collection[Replicates] = (),
 ) -> Floats | float:
@@ -45,9 +45,9 @@ def added_covariance(
     total: Floats | float = 0.0
     for block in estimated_blocks(error):
         if not any(block is other for other in counted):
-            sd = np.sqrt(block.pooled(rows, weight).diagonal())
+            sd = np.sqrt(block.pooled(rows, sampling.weight).diagonal())
             slopes = np.array(list(_slopes(error, block, sd, change)))
-            total = total + slopes.T @ block.pooled_covariance(rows, weight) @ slopes
+            total = total + slopes.T @ block.pooled_covariance(rows, sampling) @ slopes
     return total
 
 

@@ -79,6 +79,21 @@ class Rebuilder:
             self._derive(design, design.order[subjects], numbers, levels, values, strict)
         return values
 
+    def substitute(
+        self, values: Values, rows: Ints, numbers: Sequence[Floats], levels: Any
+    ) -> tuple[Values, dict[Node, Floats]]:
+        """Return some rows' values with these in place of the readings, and the terms they fix."""
+        noisy = {name: value[rows] for name, value in values.items()}
+        overrides = {
+            source.node: value for source, value in zip(self.sources, numbers, strict=True)
+        }
+        for source, value in zip(self.sources, numbers, strict=True):
+            if source.is_invertible:
+                noisy[source.node.variables[0]] = source.invert(value)
+        for category, codes in zip(self.categories, levels, strict=True):
+            noisy[category.name] = category.levels[codes]
+        return noisy, overrides
+
     def _derive(
         self,
         design: Design,
@@ -88,15 +103,7 @@ class Rebuilder:
         out: Floats,
         strict: bool,
     ) -> None:
-        noisy = {name: value[rows] for name, value in self.values.items()}
-        overrides = {
-            source.node: value for source, value in zip(self.sources, numbers, strict=True)
-        }
-        for source, value in zip(self.sources, numbers, strict=True):
-            if source.is_invertible:
-                noisy[source.node.variables[0]] = source.invert(value)
-        for category, codes in zip(self.categories, levels, strict=True):
-            noisy[category.name] = category.levels[codes]
+        noisy, overrides = self.substitute(self.values, rows, numbers, levels)
         for row in self.derived:
             centre, scale = _scaling(design, row)
             column = self._evaluate(design, row, noisy, overrides, strict)

@@ -34,13 +34,18 @@ def restore_rows(sample: Sample, design: Design, names: list[str]) -> tuple[Samp
         label, lacking = table.labels[name][0], is_empty(table.read(name))
         filled[label] = filled[label].mask(lacking, filled[label].iloc[sample.rows[0]])
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        whole = read_sample(coding.formula, filled, coding.cureform, sample.weights)
+        whole = read_sample(coding.formula, filled, coding.cureform, **coding.roles._asdict())
     before, after = ({*one.incidence.names, *one.latency.names} for one in (coding, whole.coding))
     if after != before:
         raise DataError(
             f"The term {listing(sorted(after ^ before))} occurs only in rows that lack "
             f"{listing(names, last='or')}, so the fit has no coefficient for it. Merge that level "
             "with another, and fit again."
+        )
+    if whole.coding.strata != coding.strata:
+        raise DataError(
+            f"A stratum occurs only in rows that lack {listing(names, last='or')}, so the fit has "
+            "no baseline for it. Merge it with another, and fit again."
         )
     whole = replace(whole, coding=coding, frame=sample.frame)
     built = build_design(whole, LINKS[design.link])
@@ -55,4 +60,4 @@ def with_gaps(sample: Sample, names: list[str]) -> Sample:
         kind = isinstance(values[name], pd.Categorical)
         values[name] = values[name].copy() if kind else np.array(values[name], dtype=float)
         values[name][is_empty(table.read(name))[sample.rows]] = np.nan
-    return replace(sample, values=values)
+    return replace(sample, stretch_values=values)

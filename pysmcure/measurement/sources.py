@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.errors import DataError, FormulaError, OptionError, suggestion
+from pysmcure.errors import DataError, FormulaError, NotSupportedError, OptionError, suggestion
 from pysmcure.inputs.formula import Call, Name, Node, parse_expression
 from pysmcure.inputs.formula.bases import State
 from pysmcure.inputs.formula.evaluation import Scope
 from pysmcure.inputs.formula.functions import check_expression
+from pysmcure.inputs.formula.nodes import variables_of
 from pysmcure.inputs.formula.vectors import as_numbers, check_finite
 from pysmcure.inputs.frames import Table, take_rows
 from pysmcure.inputs.sample import Sample
@@ -111,6 +112,8 @@ class Subjects:
                     f"{argument} names {name!r}, which is not in {where}. "
                     + suggestion(name, self.variables)
                 )
+            if self.sample is not None:
+                refuse_stratum(self.sample, name, argument)
             if name in self.categorical:
                 raise _categorical(name, argument)
         observed = Scope(self.column, dict(self.states)).numbers(node)
@@ -144,6 +147,14 @@ class Subjects:
                 "itself: every term built from it is rebuilt."
             )
         return node
+
+
+def refuse_stratum(sample: Sample, name: str, argument: str) -> None:
+    if name in variables_of(sample.coding.latency.side.strata):
+        raise NotSupportedError(
+            f"{argument} names {name!r}, which defines the strata, and no correction moves "
+            "subjects between strata. Make it a term in place of strata(), or leave it out."
+        )
 
 
 def _categorical(name: str, argument: str) -> DataError:

@@ -20,7 +20,7 @@ from pysmcure.measurement.categories import Category, validated
 from pysmcure.measurement.description import check_used, claim, read_error
 from pysmcure.measurement.error_model import MeasurementError, Replicates, observed_variance
 from pysmcure.measurement.rebuild import Rebuilder, plan_rebuild
-from pysmcure.measurement.sources import Source, Subjects
+from pysmcure.measurement.sources import Source, Subjects, refuse_stratum
 
 CLEARLY_FARTHER, CLEARLY_LIKELIER = 4.0, 3.0  # a ratio of distances, and a log-likelihood
 FEWEST_VALIDATED = 5
@@ -73,6 +73,8 @@ class Unknowns:
 def missing_names(sample: Sample, missing: Any) -> list[str]:
     """Return the column of each entry of `missing`, which may be a term such as log(psa)."""
     subjects = Subjects.of(sample)
+    for key in as_names(missing):
+        refuse_stratum(sample, key, "missing")
     return [
         key if key in sample.values else _invertible(subjects, key, "missing").node.variables[0]
         for key in as_names(missing)
@@ -106,7 +108,7 @@ def read_unknowns(
         lines.append(line)
     missing = arguments.get("missing", ())
     for key, name in zip(as_names(missing), missing_names(sample, missing), strict=True):
-        count = sample.weight @ pd.isna(sample.values[name])
+        count = sample.counts @ pd.isna(sample.values[name])
         lines.append(f"{name}: missing at random for {count:,.10g} subjects, who are brought back")
         if name in named or not count:
             continue
@@ -195,7 +197,7 @@ def _validated(subjects: Subjects, source: Source, column: str, noise: Any) -> t
             f"The subjects validated in {column!r} all have the same reading of {source.label!r}, "
             "so its error cannot be estimated. Validate subjects with other readings."
         )
-    count = subjects.weight[both].sum()
+    count = (subjects.sample.counts if subjects.sample else subjects.weight)[both].sum()
     line = f"{source.label}: estimated from {count:,.10g} subjects validated in {column!r}"
     if not isinstance(source.node, Name):
         applied = source.apply(exact)
@@ -242,6 +244,8 @@ def _exact_covariates(sample: Sample, design: Design, rebuilder: Rebuilder) -> F
             columns += [1.0 * (codes == code) for code in range(1, codes.max() + 1)]
         elif np.isfinite(values := np.asarray(sample.values[name])).all():
             columns.append(values / np.sqrt(observed_variance(values, sample.weight)))
+    if (stratum := sample.enrolment.stratum) is not None:
+        columns += [1.0 * (stratum == code) for code in range(1, len(coding.strata))]
     if not columns:
         return np.empty((0, design.n_rows))
     share, centred = sample.weight / sample.weight.sum(), np.array(columns)

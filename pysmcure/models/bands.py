@@ -1,12 +1,14 @@
 """A fitted model's survival curves, with delta-method intervals on a scale that keeps to [0, 1]."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pysmcure.arrays import Bools, Floats
 from pysmcure.models.baselines import Reading
-from pysmcure.models.cure import Curves
+from pysmcure.models.cure import Curves, Profiles
 from pysmcure.models.links import CLOGLOG
 
 
@@ -21,36 +23,45 @@ class _Reading(NamedTuple):
 
     survival: Floats
     hazard: Floats
-    sensitivity: Floats  # of the hazard, to the latency predictor
-    baseline: Reading
+    sensitivity: list[Floats]  # of the hazard, to each stretch's latency predictor
+    baseline: list[Reading]  # where each stretch ends
 
 
 class Survival:
     """Survival for some profiles, each given survival to a time of its own.
 
-    `covariance` is that of θ followed by the baseline's knots, or of θ alone.
+    The profiles share a stratum, whose baseline is that of `curves`, and have equally many
+    stretches. `covariance` is that of θ followed by the baseline's knots, or of θ alone.
     Infinities arise and are handled here, so callers silence NumPy's warnings.
     """
 
-    def __init__(self, curves: Curves, covariance: Floats, profiles: Floats, given: Floats) -> None:
-        form, size = curves.specification, len(curves.theta)
+    def __init__(
+        self, curves: Curves, covariance: Floats, profiles: Profiles, given: Floats
+    ) -> None:
+        form, size, n = curves.specification, len(curves.theta), len(given)
         self._curves, self._link, p = curves, form.link, form.scaling.n_incidence
         self._knows_baseline = len(covariance) > size
         joint = np.pad(covariance, (0, size + len(curves.baseline.knots) - len(covariance)))
         self._baseline = joint[size:, size:]
 
-        x, z = profiles[form.scaling.incidence].T, profiles[form.scaling.latency].T
-        with_x, with_z = x @ joint[:p], z @ joint[p:size]
-        self._x_baseline, self._z_baseline = with_x[:, size:], with_z[:, size:]
+        first, later = np.hsplit(profiles.columns, [n])
+        self._stops = profiles.changes.time.reshape(n, -1).T[:, :, None]
+        stretches = [first, *(later[:, j :: len(self._stops)] for j in range(len(self._stops)))]
+        x, zs = first[form.scaling.incidence].T, [one[form.scaling.latency].T for one in stretches]
+        with_x, with_zs = x @ joint[:p], [z @ joint[p:size] for z in zs]
+        self._x_baseline, self._z_baseline = with_x[:, size:], [one[:, size:] for one in with_zs]
         self._xx = (with_x[:, :p] * x).sum(axis=1, keepdims=True)
-        self._xz = (with_x[:, p:size] * z).sum(axis=1, keepdims=True)
-        self._zz = (with_z[:, p:size] * z).sum(axis=1, keepdims=True)
-        self._incidence, self.latency = (eta[:, None] for eta in curves.predictors(profiles))
-        # Time zero conditions on nothing, even if there are events at zero: Λ is 0 before it.
-        start, self._risk = form.latency.clock(
-            np.where(given > 0, given, -1.0)[:, None], self.latency
+        self._xz, *self._zz = (
+            [(one[:, p:size] * z).sum(axis=1, keepdims=True) for z in zs]
+            for one in (with_x, *with_zs)
         )
-        self._start = self._read(start)
+        self._incidence, self.latency = (eta[:, None] for eta in curves.predictors(first))
+        # Time zero conditions on nothing, even if there are events at zero: Λ is 0 before it.
+        since = np.where(given > 0, given, -1.0)[:, None]
+        self._risks = [
+            form.latency.clock(since, curves.predictors(one)[1][:, None])[1] for one in stretches
+        ]
+        self._start = self._read(form.latency.clock(since, self.latency)[0])
         self.given_in_tail = given[self._start.survival[:, 0] == 0]
 
     def population(self, clock: Floats, z: float) -> Band:
@@ -89,27 +100,38 @@ class Survival:
 
     def _read(self, clock: Floats) -> _Reading:
         latency, baseline = self._curves.specification.latency, self._curves.baseline
-        reading = baseline.read(clock.clip(*baseline.span), latency.tie)
-        hazard = reading.hazard * self._risk
-        survival = np.where(reading.in_tail, 0.0, np.maximum(np.exp(-hazard), 1e-300))
-        return _Reading(survival, hazard, latency.sensitivity(baseline, clock, hazard), reading)
+        ends = [*(np.minimum(clock, stop) for stop in self._stops), clock]
+        readings = [baseline.read(end.clip(*baseline.span), latency.tie) for end in ends]
+        levels = pairwise([np.zeros(1), *(reading.hazard for reading in readings)])
+        parts = [risk * (high - low) for risk, (low, high) in zip(self._risks, levels, strict=True)]
+        hazard = sum(parts[1:], parts[0])
+        survival = np.where(readings[-1].in_tail, 0.0, np.maximum(np.exp(-hazard), 1e-300))
+        sensitivity = [latency.sensitivity(baseline, clock, part) for part in parts]
+        return _Reading(survival, hazard, sensitivity, readings)
 
     def _sd(self, by_incidence: Floats, *by_hazard: tuple[_Reading, Floats]) -> Floats:
         """Return the SD of a function with these derivatives in η and in the hazards read."""
-        by_latency = sum(slope * reading.sensitivity for reading, slope in by_hazard)
-        variance = by_incidence * (by_incidence * self._xx + 2 * by_latency * self._xz)
-        variance = variance + by_latency**2 * self._zz
+        by_latency = [
+            sum(slope * reading.sensitivity[j] for reading, slope in by_hazard)
+            for j in range(len(self._risks))
+        ]
+        variance = by_incidence * (by_incidence * self._xx + 2 * _dot(by_latency, self._xz))
+        variance = variance + _dot(by_latency, [_dot(by_latency, row) for row in self._zz])
+        falls = [risk - after for risk, after in pairwise([*self._risks, np.zeros(1)])]
+        readings = [one for reading, _ in by_hazard for one in reading.baseline]
+        slopes = [slope * fall for _, slope in by_hazard for fall in falls]
+        for reading, slope in zip(readings, slopes, strict=True):
+            cross = by_incidence * reading.covariance_with(self._x_baseline)
+            cross = cross + _dot(by_latency, map(reading.covariance_with, self._z_baseline))
+            between = (reading.covariance_between(other, self._baseline) for other in readings)
+            variance = variance + slope * (2 * cross + _dot(slopes, between))
         unknown = np.isnan(self._xx)
-        for reading, slope in by_hazard:
-            by_baseline = slope * self._risk
-            cross = by_incidence * reading.baseline.covariance_with(self._x_baseline)
-            cross = 2 * (cross + by_latency * reading.baseline.covariance_with(self._z_baseline))
-            for other, other_slope in by_hazard:
-                between = reading.baseline.covariance_between(other.baseline, self._baseline)
-                cross = cross + other_slope * self._risk * between
-            variance = variance + by_baseline * cross
-            if not self._knows_baseline:
-                unknown = unknown | ((slope != 0) & (reading.hazard != 0))
+        for curve, slope in () if self._knows_baseline else by_hazard:
+            unknown = unknown | ((slope != 0) & (curve.hazard != 0))
         # A profile far beyond the data can overflow, and its interval is then all of [0, 1].
         variance = np.where(np.isfinite(variance), np.maximum(variance, 0.0), np.inf)
         return np.where(unknown, np.nan, np.sqrt(variance))
+
+
+def _dot(left: Iterable[Any], right: Iterable[Any]) -> Any:
+    return sum(one * other for one, other in zip(left, right, strict=True))

@@ -1,8 +1,10 @@
 """The cumulative hazard Λ of the uncured at the covariate means, with its gradient."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from typing import ClassVar, Self
 
 import numpy as np
@@ -10,6 +12,7 @@ import numpy as np
 from pysmcure.arrays import Bools, Floats, Ints
 
 MOST_KNOTS = 60
+KNOTS_IN_ALL, FEWEST_KNOTS = 600, 6  # over many strata, and in each of them
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,24 @@ class Baseline(ABC):
     def values_on(self, grid: Floats) -> Floats:
         """Return values that compare with those of a baseline on another grid."""
         return self.values
+
+    @property
+    def strata(self) -> "tuple[Baseline, ...]":
+        """Each stratum's own baseline. Their values, and their knots, follow one another."""
+        return (self,)
+
+    def values_like(self, other: "Baseline") -> Floats:
+        """Return values that compare with another baseline's, stratum by stratum."""
+        pairs = zip(self.strata, other.strata, strict=True)
+        return np.concatenate([mine.values_on(theirs.grid) for mine, theirs in pairs])
+
+    def loadings(self, clock: Floats, slopes: Floats, tie: float) -> Floats:
+        """Return the gradient of Σ slopes·Λ(clock) in the values."""
+        return slopes @ self.read(clock, tie).gradient
+
+    def through_knots(self, loadings: Floats, of_knots: Floats) -> tuple[Floats, Floats]:
+        """Return some sums' gradients in the knots, and the covariance that the knots miss."""
+        return loadings, np.zeros((len(loadings),) * 2)
 
     def with_values(self, values: Floats) -> Self:
         """Return the nearest proper baseline to one with these values."""
@@ -100,16 +121,19 @@ class _StepReading(Reading):
         return (1 - u) * lower + u * upper + (i == j) * rise * (np.minimum(u, v) - u * v)
 
 
+@dataclass(frozen=True)
 class Steps(Baseline):
     """Λ steps up to `values` at `grid`. Strictly after the last step, nobody uncured is left."""
 
     span, n_parameters = (-np.inf, np.inf), 0
 
+    most_knots: int = MOST_KNOTS
+
     @property
     def knots(self) -> Ints:
         """With many steps, half are evenly spread and half crowd at the end, where jumps grow."""
-        m, half = len(self.grid), MOST_KNOTS // 2
-        if m <= MOST_KNOTS:
+        m, half = len(self.grid), self.most_knots // 2
+        if m <= self.most_knots:
             return np.arange(m)
         even = np.arange(1, half + 1) * m // half - 1
         return np.union1d(even, m - np.geomspace(1, m / 4, half).round().astype(np.int64))
@@ -128,6 +152,21 @@ class Steps(Baseline):
         if grid is self.grid:
             return self.values
         return np.concatenate(([0.0], self.values))[self.grid.searchsorted(grid, side="right")]
+
+    def loadings(self, clock: Floats, slopes: Floats, tie: float) -> Floats:
+        taken = self.grid.searchsorted(clock * (1 + tie), side="right")
+        return np.bincount(taken, slopes, len(self.grid) + 1)[1:].astype(float)
+
+    def through_knots(self, loadings: Floats, of_knots: Floats) -> tuple[Floats, Floats]:
+        """As in a `_StepReading`, each jump has its share of its segment's error, and a bridge."""
+        edges, by_jump = np.append(0, self.knots + 1), loadings[:, ::-1].cumsum(axis=1)[:, ::-1]
+        first, sizes = edges[:-1], np.diff(edges)
+        jumps = np.maximum(np.diff(self.values, prepend=0.0), 1e-300)
+        shares = jumps / np.add.reduceat(jumps, first).repeat(sizes)
+        by_rise = np.add.reduceat(by_jump * shares, first, axis=1)
+        rises = np.diff(np.diff(of_knots, prepend=0.0), axis=0, prepend=0.0).diagonal()
+        left = by_jump - by_rise.repeat(sizes, axis=1)
+        return -np.diff(by_rise, append=0.0), (left * shares * rises.repeat(sizes)) @ left.T
 
     def with_values(self, values: Floats) -> Self:
         if (np.diff(values) < 0).any():
@@ -149,3 +188,49 @@ class Steps(Baseline):
     def first_times(self, curves: Callable[[Floats], Floats], level: float) -> Floats:
         """The zero tail makes the last step the latest possible."""
         return self.grid[((curves(self.grid[None])[..., :-1] <= level).cumsum(-1) == 0).sum(-1)]
+
+
+@dataclass(frozen=True)
+class Stratified(Steps):
+    """The steps of several strata, end to end. Only `strata` can be read at a time."""
+
+    bounds: tuple[int, ...] = ()
+
+    @cached_property
+    def strata(self) -> tuple[Baseline, ...]:
+        most = min(max(KNOTS_IN_ALL // (len(self.bounds) - 1), FEWEST_KNOTS), MOST_KNOTS)
+        return tuple(
+            Steps(self.grid[a:b], self.values[a:b], most) for a, b in pairwise(self.bounds)
+        )
+
+    @property
+    def knots(self) -> Ints:
+        return np.concatenate(
+            [one.knots + a for one, a in zip(self.strata, self.bounds[:-1], strict=True)]
+        )
+
+    def with_values(self, values: Floats) -> Self:
+        proper = [one.with_values(one.values).values for one in replace(self, values=values).strata]
+        return replace(self, values=np.concatenate(proper))
+
+    def through_knots(self, loadings: Floats, of_knots: Floats) -> tuple[Floats, Floats]:
+        found = [
+            one.through_knots(loadings[:, values], of_knots[knots, knots])
+            for one, values, knots in each_stratum(self)
+        ]
+        return np.hstack([gradient for gradient, _ in found]), np.sum([x for _, x in found], axis=0)
+
+
+def steps(times: Floats, values: Floats, bounds: Iterable[int]) -> Steps:
+    """Return the baseline of one stratum or of several, whose times begin at `bounds`."""
+    edges = tuple(map(int, bounds))
+    return Steps(times, values) if len(edges) == 2 else Stratified(times, values, bounds=edges)
+
+
+def each_stratum(baseline: Baseline) -> Iterator[tuple[Baseline, slice, slice]]:
+    """Yield each stratum's baseline, with its place among all the values and all the knots."""
+    values = knots = slice(0, 0)
+    for one in baseline.strata:
+        values = slice(values.stop, values.stop + len(one.values))
+        knots = slice(knots.stop, knots.stop + len(one.knots))
+        yield one, values, knots

@@ -1,13 +1,20 @@
 """The mixture cure model: population survival is 1 − φ + φ·S, with S that of the uncured."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from pysmcure.arrays import Floats
-from pysmcure.inputs.coding import Coding
-from pysmcure.inputs.design import Scaling
-from pysmcure.models.baselines import Baseline
+from pysmcure.arrays import Floats, Ints
+from pysmcure.inputs.coding import PARTS, Coding
+from pysmcure.inputs.design import Design, Scaling
+from pysmcure.inputs.formula.encoder import Overrides
+from pysmcure.inputs.newdata import NewSubjects
+from pysmcure.inputs.study import NO_CHANGES, Changes
+from pysmcure.models.baselines import Baseline, each_stratum
 from pysmcure.models.latencies import Latency
 from pysmcure.models.links import Link
 
@@ -21,6 +28,14 @@ class Specification:
     link: Link
     latency: Latency
 
+    def profiles(
+        self, new: NewSubjects, parts: Sequence[str] = PARTS, overrides: Overrides = None
+    ) -> "Profiles":
+        count = len(new.index) + len(new.changes.owner)
+        columns = self.scaling.standardise(self.coding.matrix(new.values, count, parts, overrides))
+        stratum = self.coding.stratum(new.first_values) if "latency" in parts else None
+        return Profiles(columns, new.index, stratum, new.changes)
+
 
 @dataclass(frozen=True)
 class Curves:
@@ -33,14 +48,82 @@ class Curves:
     def predictors(self, profiles: Floats) -> tuple[Floats, Floats]:
         return self.specification.scaling.predictors(self.theta, profiles)
 
-    @np.errstate(over="ignore")
-    def at_own_times(self, profiles: Floats, times: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return φ, 1 − φ and the cumulative hazard if uncured, which is infinite in the tail."""
-        form, (incidence, latency) = self.specification, self.predictors(profiles)
-        clock, risk = form.latency.clock(times, latency)
-        reading = self.baseline.read(clock.clip(*self.baseline.span), form.latency.tie)
-        phi, cured, _ = form.link.probabilities(incidence)
-        return phi, cured, np.where(reading.in_tail, np.inf, reading.hazard * risk)
+
+class Profiles(NamedTuple):
+    """Covariates to predict for."""
+
+    columns: Floats  # standardised, (P + 2, stretches)
+    index: pd.Index
+    stratum: Ints | None = None
+    changes: Changes = NO_CHANGES
+
+    @classmethod
+    def of(cls, design: Design) -> "Profiles":
+        """Return the subjects, in the design's order."""
+        columns = design.stretched.columns[: design.n_coefficients + 2]
+        return cls(columns, pd.RangeIndex(design.n_rows), design.enrolment.stratum, design.changes)
+
+    def take(self, kept: Ints) -> "Profiles":
+        changes, chosen = self.changes.take(kept)
+        columns = self.columns.take(np.concatenate((kept, len(self.index) + chosen)), axis=1)
+        stratum = None if self.stratum is None else self.stratum[kept]
+        return Profiles(columns, self.index[kept], stratum, changes)
+
+
+class Outlook:
+    """Each profile's chances at a time of its own.
+
+    Its cumulative hazard is a sum of terms: the baseline where each stretch ends, less the baseline
+    where it begins, times the stretch's risk.
+    """
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def __init__(self, curves: Curves, profiles: Profiles, times: Floats | float) -> None:
+        form, n = curves.specification, len(profiles.index)
+        self._curves, self._columns = curves, profiles.columns
+        incidence, latency = curves.predictors(profiles.columns)
+        self.phi, self.cured, self._density = form.link.probabilities(incidence[:n])
+        self.hazard = np.full(n, np.inf)  # of the uncured, and infinite in the zero tail
+        self._terms = []
+        if np.isinf(times).all():
+            return
+        owner, start, stop = profiles.changes.stretches(np.zeros(n), np.full(n, np.inf))
+        stretch = np.concatenate((np.arange(len(owner)), np.arange(n, len(owner))))
+        owner, ends = owner[stretch], np.concatenate((stop, start[n:]))
+        ends = np.minimum(np.broadcast_to(times, n)[owner], ends)
+        clock, risk = form.latency.clock(ends, latency[stretch])
+        risk[len(stop) :] *= -1
+        hazard = np.empty(len(stretch))
+        for k, (baseline, values, _) in enumerate(each_stratum(curves.baseline)):
+            own = slice(None) if profiles.stratum is None else profiles.stratum[owner] == k
+            reading = baseline.read(at := clock[own].clip(*baseline.span), form.latency.tie)
+            term = reading.hazard * risk[own]
+            hazard[own] = np.where(reading.in_tail, np.inf, term)
+            self._terms.append((baseline, values, owner[own], stretch[own], at, risk[own], term))
+        self.hazard = np.bincount(owner, hazard, n)
+
+    @cached_property
+    def survival(self) -> Floats:
+        """That of the whole population."""
+        return self.cured + self.phi * np.exp(-self.hazard)
+
+    def uncured(self, event: Floats) -> Floats:
+        return posterior_uncured(event, self.phi, self.cured, np.exp(-self.hazard))
+
+    def gradient(self, weight: Floats) -> Floats:
+        """Return that of Σ weight·survival, in θ and then in all the baseline's values."""
+        form, size = self._curves.specification, len(self._curves.theta)
+        total = np.zeros(size + len(self._curves.baseline.values))
+        by_incidence = weight * self._density * np.expm1(-self.hazard)
+        incidence, latency = form.scaling.incidence, form.scaling.latency
+        total[incidence] = self._columns[incidence, : len(weight)] @ by_incidence
+        by_hazard = -weight * self.phi * np.exp(-self.hazard)
+        for baseline, values, owner, stretch, clock, risk, term in self._terms:
+            by_term = by_hazard[owner]
+            by_latency = by_term * np.nan_to_num(form.latency.sensitivity(baseline, clock, term))
+            total[latency] += self._columns[latency, stretch] @ by_latency
+            total[size:][values] = baseline.loadings(clock, by_term * risk, form.latency.tie)
+        return total
 
 
 def posterior_uncured(event: Floats, phi: Floats, cured: Floats, survival: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """What a summary says."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -112,11 +112,34 @@ def _model_facts(fit: CureFit) -> Facts:
     elif fit.n_dropped:
         facts.append(("Dropped", f"{counted(fit.n_dropped, 'row')} with a missing value"))
     facts.append(("Subjects", f"{fit.nobs:,.10g}, with {fit.n_events:,.10g} events and {beyond}"))
-    if record.weights is not None:
-        facts.append(("Weights", f"{record.weights} (frequencies)"))
+    facts += _design_facts(fit)
     unjudged = "Not checked. Load the fit with its data to check it."
     facts.append(("Follow-up", verdict_sentence(record.plateaus) if record.plateaus else unjudged))
     return facts
+
+
+def _design_facts(fit: CureFit) -> Iterator[tuple[str, str]]:
+    coding, record = fit._specification.coding, fit._facts
+    roles = coding.roles
+    if record.first_entries:
+        low, high = min(record.first_entries), max(record.first_entries)
+        first = f"{low:g}" if low == high else f"{low:g} to {high:g}, by stratum"
+        yield (
+            "Late entry",
+            f"{counted(record.n_late, 'subject')}. Cure and survival describe those who are "
+            f"event-free at the earliest entry, time {first}.",
+        )
+    if roles.id is not None:
+        varying = ", ".join(coding.varying) or "no covariate"
+        yield "Intervals", f"subjects by {roles.id}; {varying} changing over time"
+    if coding.strata:
+        names = " and ".join(coding.stratum_index.names)
+        yield "Strata", f"{len(coding.strata)}, by {names}, each with its own baseline"
+    if roles.cluster is not None:
+        yield "Clusters", f"{record.n_clusters:,}, by {roles.cluster}"
+    kinds = {"frequencies": roles.weights, "sampling weights": roles.sampling_weights}
+    if weights := [f"{name} ({kind})" for kind, name in kinds.items() if name is not None]:
+        yield "Weights", ", ".join(weights)
 
 
 def _errors(fit: Coefficients) -> str:

@@ -19,7 +19,7 @@ from pysmcure import __version__
 from pysmcure.arrays import Floats
 from pysmcure.atomic import check_writable, write_atomically
 from pysmcure.console import printable
-from pysmcure.errors import DataError, PysmcureWarning, UnavailableError
+from pysmcure.errors import DataError, LimitError, PysmcureWarning, UnavailableError
 from pysmcure.measurement.error_model import observed_variance
 from pysmcure.presentation.plots.estimates import draw_coefficients, forest_size
 from pysmcure.presentation.plots.follow_up import draw_follow_up
@@ -100,7 +100,7 @@ def _covariates(fit: CureFit) -> Iterator[tuple[str, str]]:
     sample, coding = fit._require_rows("A summary of the data").sample, fit._specification.coding
     for name, values in sample.values.items():
         known = ~pd.isna(values)
-        values, weight, total = values[known], sample.weight[known], sample.weight.sum()
+        values, weight, total = values[known], sample.counts[known], sample.counts.sum()
         if known_levels(fit, name):
             codes, levels = pd.factorize(values, sort=True)
             counts = np.bincount(codes, weight)
@@ -115,12 +115,12 @@ def _covariates(fit: CureFit) -> Iterator[tuple[str, str]]:
             words = [_mean_and_sd(np.asarray(values), weight, kind)] if known.any() else []
         if not known.all():
             words.append(f"missing: {total - weight.sum():,.10g}")
-        yield name, "; ".join(words)
+        yield name + " (first value)" * (name in coding.varying), "; ".join(words)
 
 
 def _mean_and_sd(values: Floats, weight: Floats, kind: str) -> str:
     mean, sd = np.average(values, weights=weight), np.sqrt(observed_variance(values, weight))
-    digits = max(0, 2 - int(np.floor(np.log10(sd))))
+    digits = max(0, 2 - int(np.floor(np.log10(sd or 1.0))))
     centre = np.datetime64(round(mean), "D") if "date" in kind else f"{mean:z.{digits}f}"
     return f"mean {centre}, SD {sd:.{digits}f}" + " days" * (kind != "number")
 
@@ -142,18 +142,21 @@ def _cure_fraction(fit: CureFit, naive: NaiveFit, alpha: float) -> list[tuple[st
 
 def _checks(naive: NaiveFit, alpha: float, corrected: bool) -> Iterator[tuple[str, str, str]]:
     """Yield each check's name, result and meaning."""
-    plateau = observed_curves(naive, None, alpha).plateau.iloc[0]
-    yield (
-        "Height of the plateau",
-        _interval(*plateau[["height", "lower", "upper"]]),
-        "Where the Kaplan-Meier curve ends. It estimates the cure fraction without a model.",
-    )
-    yield (
-        "Subjects on the plateau",
-        f"{plateau['n_plateau']:,.10g} ({plateau['share']:.1%})",
-        f"Censored after the last event, at time {plateau['last_event']:.4g}. Follow-up runs to "
-        f"{plateau['longest_time']:.4g}.",
-    )
+    curves = observed_curves(naive, None, alpha).plateau
+    labels = naive._specification.coding.stratum_labels
+    for label, (_, plateau) in zip(labels, curves.iterrows(), strict=True):
+        where = f" for {label}" * bool(label)
+        yield (
+            f"Height of the plateau{where}",
+            _interval(*plateau[["height", "lower", "upper"]]),
+            "Where the Kaplan-Meier curve ends. It estimates the cure fraction without a model.",
+        )
+        yield (
+            f"Subjects on the plateau{where}",
+            f"{plateau['n_plateau']:,.10g} ({plateau['share']:.1%})",
+            f"Censored after the last event, at time {plateau['last_event']:.4g}. Follow-up runs "
+            f"to {plateau['longest_time']:.4g}.",
+        )
     for residuals in (one for one in naive._facts.plateaus if one.scale == "residual"):
         yield (
             "Subjects on the residuals' plateau",
@@ -199,6 +202,7 @@ def _pictures(fit: CureFit, more: Pictures, alpha: float) -> Iterator[Picture]:
     slow = fit._correction is not None and fit._correction.rows_for_curves > MOST_REPLAYED_ROWS
     yield _picture(
         "Predicted survival of a typical subject, who need not follow the whole cohort's curve."
+        + " Its covariates keep their first values." * bool(fit._specification.coding.varying)
         + " The band is left out, since it is slow for so many rows: plot_survival draws it."
         * slow,
         SIZE,
@@ -225,7 +229,7 @@ def _picture(caption: str, size: tuple[float, float], draw: Callable[..., object
     figure, png = Figure(size, layout="constrained"), io.BytesIO()
     try:
         draw(figure)
-    except (UnavailableError, DataError) as error:
+    except (UnavailableError, DataError, LimitError) as error:
         return Picture(f"Not drawn: {caption.partition('. ')[0].rstrip('.')}. {error}")
     figure.savefig(png, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
     return Picture(caption, base64.b64encode(png.getvalue()).decode(), round(size[0] * 90))

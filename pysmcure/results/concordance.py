@@ -15,14 +15,21 @@ def weighted_quantile(values: Floats, weight: Floats, q: float) -> float:
     return float(values[order[reached.searchsorted(q * reached[-1])]])
 
 
-def harrell(time: Floats, event: Floats, weight: Floats, risk: Floats) -> float:
+def harrell(
+    time: Floats, event: Floats, weight: Floats, risk: Floats, entry: Floats | None = None
+) -> float:
     """Compare each event with all who outlast it, including those censored at the same time.
 
-    Tied scores count a half, and a pair's weight is the product of its subjects' weights.
+    Tied scores count a half, and a pair's weight is the product of its subjects' weights. A
+    late entry takes back the comparisons with earlier events, as a censoring of negative weight.
     """
+    if entry is not None and (late := entry > 0).any():
+        time, event = np.append(time, entry[late]), np.append(event, np.zeros(late.sum()))
+        weight, risk = np.append(weight, -weight[late]), np.append(risk, risk[late])
     leaving = 2 * np.unique(time, return_inverse=True)[1] + (event == 0)
     outlasting = weight.sum() - np.bincount(leaving, weight).cumsum()[leaving]
-    if not (leaving < leaving.max())[event > 0].any():
+    others = np.bincount(leaving, np.sign(weight))
+    if not (others.sum() - others.cumsum()[leaving])[event > 0].any():
         raise UnavailableError("There is no concordance, since nobody outlasts another's event.")
     distinct, rank = np.unique(risk, return_inverse=True)
     rank = np.append(0, np.diff(distinct) > SCORE_TOLERANCE * np.abs(distinct[1:])).cumsum()[rank]
@@ -41,7 +48,8 @@ def _ordered_pairs(leaving: Ints, rank: Ints, weight: Floats, event: Floats) -> 
         prefix, high = np.divmod(rank[order] >> bit, 2)
         low_weight = weight[order] * (1 - high)
         before = low_weight.cumsum() - low_weight
-        before -= np.maximum.accumulate(before * (np.diff(prefix, prepend=-1) != 0))
+        opens = np.arange(len(order)) * (np.diff(prefix, prepend=-1) != 0)
+        before -= before[np.maximum.accumulate(opens)]
         total += float((weight * event)[order] * high @ before)
         order = np.concatenate([order[high == 0], order[high == 1]])
     return total

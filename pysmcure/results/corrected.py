@@ -20,7 +20,7 @@ from pysmcure.inference.uncertainty import Uncertainty
 from pysmcure.inputs.formula import Values
 from pysmcure.models.cure import Curves
 from pysmcure.results.coefficients import Coefficients, term_name
-from pysmcure.results.fit import CureFit
+from pysmcure.results.cohort import CohortFit
 from pysmcure.results.groups import Groups
 from pysmcure.results.naive import NaiveFit
 
@@ -67,7 +67,7 @@ class Corrected(Coefficients):
         return self._series(self._standard_errors(self._correction.naive_covariance), "std_error")
 
 
-class CorrectedFit(Corrected, CureFit):
+class CorrectedFit(Corrected, CohortFit):
     """A corrected cure model. Its coefficients belong to the true covariates."""
 
     _naive: NaiveFit
@@ -183,7 +183,9 @@ class CorrectedFit(Corrected, CureFit):
                 DataWarning,
             )
 
-    def _mean_cures(self, groups: Groups) -> tuple[Floats, Floats]:
+    def _check_groups(self, groups: Groups) -> None:
         if noisy := [name for name in groups.by if name in self._correction.assumptions.variables]:
             self._refuse(f"groups by {listing(noisy)}", "Group by a column that is exact.")
+
+    def _mean_cures(self, groups: Groups) -> tuple[Floats, Floats]:
         return self._correction.mean_cures(groups.codes)

@@ -10,26 +10,17 @@ import pandas as pd
 
 from pysmcure.arrays import Bools, Floats
 from pysmcure.corrections.base import Correction
-from pysmcure.errors import DataWarning, UnavailableError, warn, warn_of
+from pysmcure.errors import DataWarning, UnavailableError, warn
 from pysmcure.estimators.convergence import term_index
 from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
-from pysmcure.inference.cohort import mean_cures, subject_cures
-from pysmcure.inputs.coding import as_profiles
-from pysmcure.inputs.formula import Values
-from pysmcure.models.cure import Curves, Specification
-from pysmcure.models.links import LOGIT
+from pysmcure.inputs.newdata import read_subjects
+from pysmcure.models.cure import Curves, Profiles, Specification
 from pysmcure.results.coefficients import Coefficients, normal_quantile
 from pysmcure.results.groups import (
-    Groups,
-    group_rows,
-    group_subjects,
-    new_weights,
-    unseen_change_doubt,
-    unseen_groups_doubt,
+    group_column,
 )
 from pysmcure.results.prediction import (
-    Profiles,
     as_times,
     cure_table,
     quantile_table,
@@ -119,7 +110,7 @@ class CureFit(Coefficients):
 
     @property
     def nobs(self) -> float:
-        """The number of subjects, which is the sum of the weights if there are any."""
+        """The number of subjects. Frequency weights count, and sampling weights do not."""
         return self._facts.nobs
 
     @property
@@ -170,7 +161,10 @@ class CureFit(Coefficients):
 
     @property
     def baseline(self) -> pd.DataFrame:
-        """The `time`, `cumulative_hazard` and `survival` of the uncured, at covariates zero."""
+        """The `time`, `cumulative_hazard` and `survival` of the uncured, at covariates zero.
+
+        With strata, a first column `stratum` names each one's rows.
+        """
         curves = self._curves
         distance = self._specification.scaling.latency_at_means(curves.theta)
         if abs(distance) > 500:
@@ -180,20 +174,23 @@ class CureFit(Coefficients):
                 DataWarning,
             )
         clock, risk = self._specification.latency.clock(np.ones(1), np.array([-distance]))
-        times, values = curves.baseline.table(self._facts.event_times)
+        tables = [one.table(self._facts.event_times) for one in curves.baseline.strata]
+        times, values = np.hstack(tables)
         with np.errstate(over="ignore"):
             time, hazard = times / clock, values * risk
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {"time": time, "cumulative_hazard": hazard, "survival": np.exp(-hazard)}
         )
+        if (coding := self._specification.coding).strata:
+            sizes = [len(own) for own, _ in tables]
+            table.insert(0, "stratum", group_column(coding.stratum_index).repeat(sizes))
+        return table
 
     def _profiles(self, newdata: Any, parts: Sequence[str]) -> Profiles:
         if newdata is None:
             return self._observed_profiles()
-        coding = self._specification.coding
-        values, index = coding.new_values(newdata, parts)
-        columns = self._specification.scaling.standardise(coding.matrix(values, len(index), parts))
-        return Profiles(columns, index)
+        form = self._specification
+        return form.profiles(read_subjects(form.coding, newdata, parts), parts)
 
     @cached_property
     def _curve_covariance(self) -> Floats:
@@ -201,8 +198,7 @@ class CureFit(Coefficients):
         if joint is None and self.cov_type is not None:
             warn(
                 "The intervals of survival curves are NaN: their sandwich needs at most 100,000 "
-                "rows, and refits that are clear of separation. Use se='analytic' or "
-                "se='bootstrap'.",
+                "subjects, and refits that are clear of separation. Use se='bootstrap'.",
                 DataWarning,
             )
         if joint is None:
@@ -221,7 +217,8 @@ class CureFit(Coefficients):
         ----------
         newdata : DataFrame or dict, optional
             One row a profile, matched by name. In a dict, single values are repeated. For a
-            corrected fit these are true values. The default is the fitted subjects.
+            corrected fit these are true values. The default is the fitted subjects. Rows that
+            have the fit's `id` and its start time form one history for each id.
         alpha : float
             One minus the confidence level.
         given : float or array
@@ -318,62 +315,3 @@ class CureFit(Coefficients):
         """
         z, profiles = normal_quantile(alpha), self._profiles(newdata, ("latency",))
         return quantile_table(self._curves, self._curve_covariance, profiles, q, z)
-
-    def cure_fraction(
-        self, by: str | Sequence[str] | None = None, alpha: float = 0.05, *, newdata: Any = None
-    ) -> pd.DataFrame:
-        """Return a cohort's mean cure probability. A corrected fit extrapolates that of its own.
-
-        Parameters
-        ----------
-        by : str or list of str, optional
-            Columns of the cohort, which give one row a group. The model tells groups apart only
-            through its incidence terms, so a column outside them gets a warning.
-        alpha : float
-            One minus the confidence level.
-        newdata : DataFrame, optional
-            Another cohort than the fitted one, such as ``data.assign(arm=0)``. Its rows are
-            weighted if it has the fit's column of weights. A corrected fit needs true values.
-
-        Returns
-        -------
-        DataFrame
-            `cure`, `lower` and `upper`. The interval counts the sampling of the cohort too.
-
-        Examples
-        --------
-        >>> import pysmcure as pc
-        >>> data = pc.simulate(1, n=300, seed=1).data
-        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
-        >>> fit.cure_fraction().iloc[0].round(2).tolist()
-        [0.19, 0.15, 0.25]
-        """
-        z, form = normal_quantile(alpha), self._specification
-        if newdata is None:
-            sample = self._require_rows("The cure fraction without newdata").sample
-            groups, values = group_subjects(sample, by), sample.values
-            cure, sd = self._mean_cures(groups)
-        else:
-            frame = as_profiles(newdata)
-            values, index = form.coding.new_values(frame, ("incidence",))
-            self._check_true_values(values)
-            if self._rows is not None:
-                warn_of(DataWarning, unseen_change_doubt(self._rows.sample.frame, frame, values))
-            groups, weight = group_rows(frame, by), new_weights(frame, self._facts.weights)
-            columns = form.coding.matrix(values, len(index), ("incidence",))
-            cures = subject_cures(
-                form.link, form.scaling, self._theta, form.scaling.standardise(columns)
-            )
-            cure, sd = mean_cures(groups.codes, weight, [cures], self._theta_covariance)
-        seen = {name: values[name] for name in form.coding.incidence.types}
-        warn_of(DataWarning, unseen_groups_doubt(groups, seen) if by is not None else None)
-        cure = np.clip(cure, 1e-12, 1 - 1e-12)
-        limits = LOGIT.cure_interval(LOGIT.predictor(1 - cure, cure), z * sd / (cure * (1 - cure)))
-        return pd.DataFrame({"cure": cure, "lower": limits[0], "upper": limits[1]}, groups.index)
-
-    @abstractmethod
-    def _mean_cures(self, groups: Groups) -> tuple[Floats, Floats]:
-        """Return the cure fraction of each group of the fitted subjects, and its SD."""
-
-    def _check_true_values(self, values: Values) -> None:
-        """Warn if a new cohort holds values that the coefficients do not belong to."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,11 @@ from pysmcure.arrays import Floats
 from pysmcure.errors import DataError
 from pysmcure.estimators.plateau import NO_SIGN, SHORT, Plateau, measure_plateaus
 from pysmcure.inference.cohort import design_cures
+from pysmcure.models.cure import Outlook, Profiles
 from pysmcure.results.fit import CureFit
-from pysmcure.results.groups import Groups, group_subjects
-from pysmcure.results.nonparametric import Outcomes, ProductLimit, group_column
+from pysmcure.results.groups import Groups, group_column, group_subjects
+from pysmcure.results.nonparametric import ProductLimit
+from pysmcure.results.outcomes import Outcomes
 
 CUTS = np.linspace(0.1, 1, 19)  # shares of the horizon
 
@@ -45,7 +47,7 @@ class FollowUpEvidence:
                     "with another, or cut a continuous variable into a few bands."
                 )
             plateaus.append(
-                measure_plateaus(design.reweighted(weight), estimate, fit._specification.latency)
+                measure_plateaus(design.reweighted(weight), estimate, fit._specification)
             )
         return cls(fit, by, groups.index, tuple(plateaus))
 
@@ -61,7 +63,7 @@ class FollowUpEvidence:
 
     @property
     def evidence(self) -> pd.DataFrame:
-        """One row for each curve that was judged: a group's times and, under AFT, its residuals.
+        """One row for each curve that was judged: a group's or stratum's times, or AFT residuals.
 
         `horizon` is where follow-up in effect ends, with few subjects left at risk. `late_share` is
         the share of the Kaplan-Meier curve's drop up to then that comes in its second half.
@@ -71,10 +73,13 @@ class FollowUpEvidence:
         return pd.DataFrame(
             {"group": None}
             | asdict(plateau)
-            | {"group": plateau.group or key, "is_short": plateau.is_short}
+            | {"group": self._name(key, plateau.group), "is_short": plateau.is_short}
             for key, group in zip(self._groups, self._plateaus, strict=True)
             for plateau in group
         )
+
+    def _name(self, key: Any, within: str) -> Any:
+        return f"{key}, {within}" if within and self._by is not None else within or key
 
     def tidy(self) -> pd.DataFrame:
         """Return the cure fraction as follow-up is cut ever shorter. It is level if that suffices.
@@ -103,11 +108,16 @@ class FollowUpEvidence:
         rows = self._fit._require_rows("Cutting follow-up")
         design = rows.fitted.design
         groups = group_subjects(rows.sample, self._by).take(design.order)
-        horizon = max(group[0].horizon for group in self._plateaus)
-        times = np.unique(np.minimum([*(CUTS * horizon), np.inf], design.time[-1]))
+        horizon = max(
+            one.horizon for group in self._plateaus for one in group if one.scale == "time"
+        )
+        start = min(self._fit._facts.first_entries, default=0.0)
+        times = np.unique(
+            np.minimum([*(start + CUTS * (horizon - start)), np.inf], design.time.max())
+        )
         cures, tables = np.array(list(self._refitted(times, groups))), []
         for code, curve in enumerate(
-            ProductLimit._of(Outcomes.of(rows.sample, self._by), 0.05)._curves
+            ProductLimit._of(Outcomes.of(rows.sample, self._by or ()), 0.05)._curves
         ):
             reached = curve["time"].searchsorted(times, side="right")
             columns = {
@@ -122,17 +132,20 @@ class FollowUpEvidence:
 
     def _refitted(self, times: Floats, groups: Groups) -> Iterator[Floats]:
         fitted = self._fit._require_rows("Cutting follow-up").fitted
-        design, size = fitted.design, np.bincount(groups.codes, fitted.design.weight)
+        design, weight = fitted.design, fitted.design.weight
+        if (entry := design.enrolment.entry) is not None:
+            weight = weight / Outlook(self._fit._curves, Profiles.of(design), entry).survival
+        size = np.bincount(groups.codes, weight)
         for time in times:
             estimate = None
-            if time == design.time[-1]:
+            if time == design.time.max():
                 estimate = fitted.estimate
-            elif time >= design.risk.times[0]:
+            elif time >= design.risk.times.min():
                 estimate = fitted.estimator.refitter().fit(
                     design.censored_at(time), fitted.estimate
                 )
             if estimate is None or not (estimate.usable or estimate is fitted.estimate):
                 yield np.full(len(size), np.nan)
             else:
-                cures = design.weight * design_cures(design, estimate.theta)[0]
+                cures = weight * design_cures(design, estimate.theta)[0]
                 yield np.bincount(groups.codes, cures) / size

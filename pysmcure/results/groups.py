@@ -8,10 +8,15 @@ import pandas as pd
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import OptionError, listing
+from pysmcure.inference.sampling import Sampling
+from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.formula import Name, Values
 from pysmcure.inputs.frames import Table, as_names
+from pysmcure.inputs.histories import Intervals, read_labels
+from pysmcure.inputs.newdata import read_times
 from pysmcure.inputs.outcome import non_negative
 from pysmcure.inputs.sample import Sample
+from pysmcure.inputs.study import Enrolment
 
 
 class Groups(NamedTuple):
@@ -24,7 +29,26 @@ class Groups(NamedTuple):
 
 
 def group_subjects(sample: Sample, by: Any) -> Groups:
-    return group_rows(sample.frame, by, sample.rows)
+    groups, name = group_rows(sample.frame, by, sample.rows), sample.coding.roles.id
+    if name is not None and groups.by:
+        subject, labels = read_labels(Table(sample.frame), name, "subject", sample.rows)
+        rows = np.flatnonzero(subject >= 0)
+        why = "Groups formed by later values would mislead. Use its first value, in a new column."
+        for column in groups.by:
+            codes = group_rows(sample.frame, column, rows).codes
+            Intervals(subject[rows], labels, rows * 1.0).check_constant(column, codes, why)
+    return groups
+
+
+def group_curves(sample: Sample, by: Any) -> Groups:
+    """Group as for Kaplan-Meier curves, which by default follow any strata."""
+    if by is None and (stratum := sample.enrolment.stratum) is not None:
+        return Groups(stratum, sample.coding.stratum_index)
+    return group_subjects(sample, by)
+
+
+def group_column(groups: pd.Index) -> pd.Index:
+    return pd.Index(groups.tolist(), name="group", tupleize_cols=False)
 
 
 def group_rows(frame: pd.DataFrame, by: Any, rows: Ints | None = None) -> Groups:
@@ -60,6 +84,18 @@ def new_weights(frame: pd.DataFrame, column: str | None) -> Floats:
     return non_negative(table.read(column), Name(column), "A weight", frame.index)
 
 
+def new_sampling(coding: Coding, frame: pd.DataFrame, rows: Ints) -> Sampling:
+    """Describe some rows of a new cohort by whichever of the fit's columns it has."""
+    table, roles = Table(frame, "The new data"), coding.roles
+    count, sampled = (new_weights(frame, name)[rows] for name in roles[:2])
+    entry, cluster = read_times(coding.surv.entry, table), None
+    if roles.cluster is not None and roles.cluster in table.labels:
+        cluster = read_labels(table, roles.cluster, "cluster", rows)[0][rows]
+    late = None if entry is None or not entry[rows].any() else entry[rows]
+    enrolment = Enrolment(late, None, cluster, np.maximum(count, 1e-300))
+    return Sampling(count * sampled, np.zeros(len(rows)), enrolment)
+
+
 def unseen_groups_doubt(groups: Groups, incidence: Values) -> str | None:
     """Warn of grouping columns that neither are incidence variables nor recode one."""
     keys = groups.index.to_frame(index=False)
@@ -80,11 +116,15 @@ def unseen_groups_doubt(groups: Groups, incidence: Values) -> str | None:
     )
 
 
-def unseen_change_doubt(fitted: pd.DataFrame, new: pd.DataFrame, incidence: Values) -> str | None:
-    """Warn if a cohort is the fitted one, changed only where the incidence does not look."""
+def changed_columns(fitted: pd.DataFrame, new: pd.DataFrame) -> list[str]:
+    """Return the columns that differ, if a cohort has the fitted one's rows."""
     if not (new.index.equals(fitted.index) and new.columns.is_unique and fitted.columns.is_unique):
-        return None
-    changed = [str(name) for name in fitted if name in new and not new[name].equals(fitted[name])]
+        return []
+    return [str(name) for name in fitted if name in new and not new[name].equals(fitted[name])]
+
+
+def unseen_change_doubt(changed: list[str], incidence: Values) -> str | None:
+    """Warn if a cohort is the fitted one, changed only where the incidence does not look."""
     if not changed or not incidence.keys().isdisjoint(changed):
         return None
     return (

@@ -1,5 +1,9 @@
 """The likelihood-ratio test of nested fits."""
 
+from dataclasses import replace
+from itertools import compress
+from operator import attrgetter
+
 import numpy as np
 
 from pysmcure.arrays import Floats
@@ -9,6 +13,7 @@ from pysmcure.errors import (
     UnavailableError,
 )
 from pysmcure.inputs.design import Design
+from pysmcure.inputs.study import CLUSTERS, SAMPLING_WEIGHTS, Changes, refuse_features
 from pysmcure.registry import find
 from pysmcure.results.coefficients import ChiSquareTest
 from pysmcure.results.fit import CureFit
@@ -19,8 +24,8 @@ SPAN_TOLERANCE = 1e-6  # what a standardised column may leave outside a span tha
 def lr_test(one: CureFit, other: CureFit) -> ChiSquareTest:
     """Compare two nested maximum likelihood fits, given in either order.
 
-    They must share their rows, outcome, link and latency. Nesting is judged from the model columns
-    and offsets, so ``x`` is nested in ``ns(x, df = 3)``.
+    They must share their rows, outcome, strata, link and latency. Nesting is judged from the model
+    columns and offsets, so ``x`` is nested in ``ns(x, df = 3)``.
 
     Parameters
     ----------
@@ -55,6 +60,11 @@ def lr_test(one: CureFit, other: CureFit) -> ChiSquareTest:
                 f"The fits differ in their {name} ({first!r} and {second!r}), so neither is nested "
                 f"in the other. Use the same {name} for both."
             )
+    for fit in (one, other):
+        roles = fit._specification.coding.roles
+        features = compress((CLUSTERS, SAMPLING_WEIGHTS), (roles.cluster, roles.sampling_weights))
+        remedy = "Its statistic is not chi-squared then. Use wald_test on the larger fit."
+        refuse_features(features, (), "A likelihood-ratio test", remedy)
     small, large = sorted((one, other), key=lambda fit: len(fit._theta))
     gain = _maximum(large) - _maximum(small)
     inner, outer = (
@@ -90,18 +100,42 @@ def _check_same_subjects(one: Design, other: Design) -> None:
             f"The fits use different rows, {one.n_rows:,} and {other.n_rows:,} of them. If the "
             "larger model has missing values, drop those rows and fit both again."
         )
-    for name in ("time", "event", "weight", "order"):
-        if not np.array_equal(getattr(one, name), getattr(other, name)):
+    if not np.array_equal(one.risk.bounds, other.risk.bounds):
+        raise OptionError(
+            "The fits differ in their strata, so their likelihoods do not compare. Give both the "
+            "same strata()."
+        )
+    for read in map(
+        attrgetter, ("time", "event", "weight", "order", "risk.slot", "risk.entry_slot")
+    ):
+        if not np.array_equal(read(one), read(other)):
             raise OptionError(
                 "The fits differ in their rows, outcome or weights. Fit both to the same table, "
                 "with the same Surv() and weights."
             )
 
 
+def _over_time(design: Design, moments: Changes) -> Design:
+    """Return the columns of each subject at first, and then at some moments of its follow-up."""
+    own, n = design.changes, design.n_rows
+    keys = own.owner + 1j * own.time
+    latest = keys.searchsorted(moments.owner + 1j * moments.time, side="right") - 1
+    changed = np.append(own.owner, -1)[latest] == moments.owner
+    stretches = np.append(np.arange(n), np.where(changed, n + latest, moments.owner))
+    return replace(design, columns=design.stretched.columns[:, stretches])
+
+
 def _check_nested(inner: Design, outer: Design) -> None:
+    one, other = inner.changes, outer.changes
+    moments = Changes(np.append(one.owner, other.owner), np.append(one.time, other.time))
+    inner, outer = (_over_time(design, moments) for design in (inner, outer))
     for part in ("incidence", "latency"):
         shift = getattr(inner, f"{part}_offset") - getattr(outer, f"{part}_offset")
-        if not _spans(getattr(outer, part), np.vstack([getattr(inner, part), shift])):
+        basis, columns = getattr(outer, part), np.vstack([getattr(inner, part), shift])
+        if part == "latency" and (stratum := outer.enrolment.stratum) is not None:
+            levels = np.append(stratum, stratum[moments.owner]) == np.unique(stratum)[:, None]
+            basis = np.vstack([basis, levels])
+        if not _spans(basis, columns):
             raise OptionError(
                 f"The fits are not nested: the larger one cannot reproduce the other's {part} "
                 "terms or offset. Compare their AIC instead."

@@ -1,5 +1,6 @@
 """The numbers of a fit to the covariates as observed."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Self
 
@@ -11,15 +12,16 @@ from pysmcure.errors import OptionError, check_choice
 from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
 from pysmcure.inference.cohort import design_cures, mean_cures
+from pysmcure.inference.sampling import Sampling
 from pysmcure.inference.uncertainty import Uncertainty
-from pysmcure.models.cure import Curves, posterior_uncured
+from pysmcure.models.cure import Curves, Outlook, Profiles
+from pysmcure.results.cohort import CohortFit
 from pysmcure.results.concordance import harrell, weighted_quantile
-from pysmcure.results.fit import CureFit
 from pysmcure.results.groups import Groups
-from pysmcure.results.prediction import Profiles, as_times
+from pysmcure.results.prediction import as_times
 
 
-class NaiveFit(CureFit):
+class NaiveFit(CohortFit):
     """A cure model fitted to the covariates as observed."""
 
     _estimated: Curves
@@ -54,15 +56,16 @@ class NaiveFit(CureFit):
 
     def _observed_profiles(self) -> Profiles:
         rows = self._require_rows("A prediction without newdata")
-        design = rows.fitted.design
-        columns = design.columns[: design.n_coefficients + 2].take(design.order.argsort(), axis=1)
-        return Profiles(columns, rows.sample.index)
+        subjects = Profiles.of(rows.fitted.design).take(rows.fitted.design.order.argsort())
+        return subjects._replace(index=rows.sample.index)
 
-    def _at_own_times(self, purpose: str) -> tuple[Floats, Floats, Floats]:
-        """Return each subject's φ, 1 − φ and cumulative hazard if uncured, in the data's order."""
-        design = self._require_rows(purpose).fitted.design
-        times = design.time[design.order.argsort()]
-        return self._curves.at_own_times(self._observed_profiles().columns, times)
+    def _outlooks(self, purpose: str) -> Iterator[tuple[Floats, Outlook]]:
+        """Yield each subject's event and chances at its exit and, if some enter late, its entry."""
+        design, profiles = self._require_rows(purpose).fitted.design, self._observed_profiles()
+        back = design.order.argsort()
+        yield design.event[back], Outlook(self._curves, profiles, design.time[back])
+        if (entry := design.enrolment.entry) is not None:
+            yield np.zeros(len(back)), Outlook(self._curves, profiles, entry[back])
 
     @property
     def seed(self) -> int | None:
@@ -71,19 +74,17 @@ class NaiveFit(CureFit):
 
     @property
     def llf(self) -> float | None:
-        """The log-likelihood, or None for an estimator that does not maximise one."""
+        """The log-likelihood. It is None under sampling weights, or if none is maximised."""
         return self._facts.llf
 
     @property
     def posterior(self) -> pd.Series:
-        """Each used row's probability of being uncured, given its outcome."""
-        sample = self._require_rows("The posterior").sample
-        phi, cured, hazard = self._at_own_times("The posterior")
-        uncured = posterior_uncured(sample.event, phi, cured, np.exp(-hazard))
-        return pd.Series(uncured, sample.index, name="posterior")
+        """Each subject's probability of being uncured, given its outcome."""
+        event, outlook = next(self._outlooks("The posterior"))
+        return pd.Series(outlook.uncured(event), self._observed_profiles().index, name="posterior")
 
     def residuals(self, kind: str = "martingale") -> pd.Series:
-        """Return a residual for each used row, after Peng and Taylor (2017).
+        """Return a residual for each subject, after Peng and Taylor (2017).
 
         Parameters
         ----------
@@ -92,11 +93,12 @@ class NaiveFit(CureFit):
             `posterior` times the cumulative hazard if uncured. At the maximum likelihood estimate
             their weighted sum is zero. The Cox-Snell residual is −log of the population's survival
             at the subject's time. Under the model they are a censored unit exponential sample.
+            Under late entry, each leaves out its value at entry.
 
         Returns
         -------
         Series
-            On the index of the rows that were used.
+            On the index of the rows that were used, or on the ids.
 
         References
         ----------
@@ -111,18 +113,25 @@ class NaiveFit(CureFit):
         [0.83, -0.79, 0.75]
         """
         check_choice("kind", kind, ("martingale", "cox-snell", "cox_snell"))
-        sample = self._require_rows("A residual").sample
-        phi, cured, hazard = self._at_own_times("A residual")
+        index, parts = self._require_rows("A residual").sample.index, []
+        for event, at in self._outlooks("A residual"):
+            if kind == "martingale":
+                # In the zero tail the subject is cured, so nothing is expected.
+                parts.append(
+                    event - at.uncured(event) * np.where(np.isinf(at.hazard), 0.0, at.hazard)
+                )
+            else:
+                with np.errstate(divide="ignore"):
+                    parts.append(-np.logaddexp(np.log(at.cured), np.log(at.phi) - at.hazard))
+        residual = parts[0] - sum(parts[1:])
         if kind == "martingale":
-            # In the zero tail the hazard is infinite and the subject is cured: nothing is expected.
-            expected = self.posterior.to_numpy() * np.where(np.isinf(hazard), 0.0, hazard)
-            return pd.Series(sample.event - expected, sample.index, name="martingale")
-        with np.errstate(divide="ignore"):
-            log_survival = np.logaddexp(np.log(cured), np.log(phi) - hazard)
-        return pd.Series(np.maximum(-log_survival, 0.0), sample.index, name="cox_snell")
+            return pd.Series(residual, index, name="martingale")
+        return pd.Series(np.maximum(residual, 0.0), index, name="cox_snell")
 
     def concordance(self, time: float | None = None) -> float:
         """Return Harrell's C: the share of comparable pairs whose order the model gets right.
+
+        An event is compared with those at risk then, each at the covariates that it has then.
 
         Parameters
         ----------
@@ -153,11 +162,17 @@ class NaiveFit(CureFit):
             time = weighted_quantile(design.risk.times, design.risk.events, 0.5)
         if len(horizon := as_times(time, "time")) > 1:
             raise OptionError(f"time={time!r} must be a single time.")
-        columns = design.columns[: design.n_coefficients + 2]
-        phi, _, hazard = self._curves.at_own_times(columns, horizon.repeat(design.n_rows))
-        return harrell(design.time, design.event, design.weight, -phi * np.expm1(-hazard))
+        entry, stratum = design.enrolment[:2]
+        entry = np.full(design.n_rows, -1.0) if entry is None else entry
+        owner, start, stop = design.changes.stretches(entry, design.time)
+        strata = None if stratum is None else stratum[owner]
+        at = Outlook(
+            self._curves, Profiles(Profiles.of(design).columns, pd.Index(owner), strata), horizon
+        )
+        event = design.event[owner] * (stop == design.time[owner])
+        return harrell(stop, event, design.weight[owner], -at.phi * np.expm1(-at.hazard), start)
 
     def _mean_cures(self, groups: Groups) -> tuple[Floats, Floats]:
         design = self._require_rows("The cure fraction").fitted.design
         codes, cures = groups.codes[design.order], [design_cures(design, self._theta)]
-        return mean_cures(codes, design.weight, cures, self._theta_covariance)
+        return mean_cures(codes, Sampling.of(design), cures, self._theta_covariance)

@@ -1,85 +1,28 @@
 """What the outcome shows without a model: Kaplan-Meier curves, and whether follow-up suffices."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from itertools import compress
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from pysmcure import limits
 from pysmcure.arrays import Floats
-from pysmcure.errors import DataError, DataWarning, FormulaError, LimitError, listing, warn_of
+from pysmcure.errors import DataError
 from pysmcure.inputs.account import RowAccount
-from pysmcure.inputs.build import TIE_TOLERANCE, merge_near_ties
-from pysmcure.inputs.formula.vectors import Basis, as_public
-from pysmcure.inputs.frames import Table, as_frame
-from pysmcure.inputs.sample import Sample, parse_formulas, read_used
+from pysmcure.inputs.build import TIE_TOLERANCE
+from pysmcure.inputs.study import CLUSTERS, LATE_ENTRY, SAMPLING_WEIGHTS, refuse_features
 from pysmcure.results.coefficients import normal_quantile
-from pysmcure.results.groups import Groups, group_subjects
-
-
-class Outcomes(NamedTuple):
-    """Follow-up times and events, in groups."""
-
-    time: Floats
-    event: Floats
-    weight: Floats
-    groups: Groups
-    grouped: bool
-    time_label: str
-    account: RowAccount
-
-    @classmethod
-    def of(cls, sample: Sample, by: str | Sequence[str] | None) -> "Outcomes":
-        groups, label = group_subjects(sample, by), sample.coding.time_label
-        return cls(
-            sample.time, sample.event, sample.weight, groups, by is not None, label, sample.account
-        )
-
-    @classmethod
-    def read(cls, formula: str, data: Any, weights: str | None) -> "Outcomes":
-        """Read as a model does, but allow data with no censoring, and a group with one level."""
-        table = Table(as_frame(data))
-        outcome, _, side = parse_formulas(formula, None, table, weights)
-        used = read_used(table, outcome, side.factors, weights)
-        rows, time, event, weight = used.rows, used.time, used.event, used.weight
-        values = used.groups(side.factors)
-        if side.offsets or any(isinstance(value, Basis) for value in values.values()):
-            raise FormulaError(
-                f"{side.text} does not form groups. After the ~, write 1 or columns of categories."
-            )
-        warn_of(DataWarning, *used.doubts)
-        groups = Groups(np.zeros(len(rows), dtype=np.int64), pd.Index(["all"], name="group"))
-        if values:
-            frame = pd.DataFrame({label: as_public(value) for label, value in values.items()})
-            grouped = frame.groupby(list(values), observed=True, dropna=False)
-            groups = Groups(grouped.ngroup().to_numpy(), grouped.size().index)
-        return cls(time, event, weight, groups, bool(values), outcome.time.label, used.account)
-
-    def tallies(self) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Yield each group's distinct times, with the events and the censorings at each."""
-        if (count := len(self.groups.index)) > limits.FACTOR_LEVELS:
-            raise LimitError(
-                f"Grouping by {listing(self.groups.index.names)} gives {count:,} groups, past the "
-                f"limit of {limits.FACTOR_LEVELS}. Cut a continuous variable into a few bands."
-            )
-        order = np.argsort(self.time, kind="stable")
-        event, weight, codes = self.event[order], self.weight[order], self.groups.codes[order]
-        time = merge_near_ties(self.time[order], event, weight)
-        for code in range(count):
-            rows = codes == code
-            times, slot = np.unique(time[rows], return_inverse=True)
-            events = weight[rows] * event[rows]
-            counts = np.array([np.bincount(slot, part) for part in (events, weight[rows] - events)])
-            yield times, counts[0], counts[1]
+from pysmcure.results.groups import group_column
+from pysmcure.results.outcomes import Outcomes, Tally
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ProductLimit:
-    """Kaplan-Meier curves, with Greenwood's intervals on the log(−log) scale."""
+    """Kaplan-Meier curves, with intervals on the log(−log) scale."""
 
     _curves: tuple[pd.DataFrame, ...]
+    _subjects: tuple[Floats, ...]
     _groups: pd.Index
     _grouped: bool
     _time_label: str
@@ -87,9 +30,14 @@ class ProductLimit:
 
     @classmethod
     def _of(cls, outcomes: Outcomes, alpha: float) -> Self:
-        z = normal_quantile(alpha)
-        curves = tuple(_curve(*tally, z) for tally in outcomes.tallies())
-        return cls(curves, outcomes.groups.index, *outcomes[-3:])
+        z, tallies = normal_quantile(alpha), list(outcomes.tallies())
+        curves = tuple(_curve(tally, z) for tally in tallies)
+        return cls(
+            curves,
+            tuple(tally.subjects for tally in tallies),
+            outcomes.groups.index,
+            *outcomes[-3:],
+        )
 
     @property
     def plateau(self) -> pd.DataFrame:
@@ -99,13 +47,14 @@ class ProductLimit:
         `height` with its `lower` and `upper` limits, and the number (`n_plateau`) and `share` of
         subjects who are censored after the last event.
         """
-        return pd.DataFrame(map(_plateau, self._curves), self._groups.copy())
+        return pd.DataFrame(map(_plateau, self._curves, self._subjects), self._groups.copy())
 
     def tidy(self) -> pd.DataFrame:
         """Return one row for each group and distinct time.
 
         The columns are `group`, `time`, `n_risk`, `n_event`, `n_censor`, `survival`, `std_error`,
-        `lower` and `upper`. Where survival is 0 or 1, so are its limits.
+        `lower` and `upper`. Where survival is 0 or 1, so are its limits. The three counts are sums
+        of weights. The error is Greenwood's, or robust with clusters or sampling weights.
 
         Returns
         -------
@@ -140,8 +89,11 @@ class MallerZhou:
             raise DataError(
                 "There are no events, so follow-up cannot be tested. Check their coding."
             )
+        entry, _, cluster, count = (values is not None for values in outcomes.enrolment)
+        features = compress((LATE_ENTRY, CLUSTERS, SAMPLING_WEIGHTS), (entry, cluster, count))
+        refuse_features(features, (), "Maller and Zhou's test", "Use a fit's follow_up().")
         rows = []
-        for times, events, censored in outcomes.tallies():
+        for _, events, censored, times, *_ in outcomes.tallies():
             n, last = events.sum() + censored.sum(), _last_event(times, events)
             # The window is open on the left, also for times such as 0.3 that rounding moves.
             late = events[times > 2 * last - times[-1] * (1 - TIE_TOLERANCE)].sum()
@@ -187,20 +139,15 @@ class MallerZhou:
         return self._table.set_axis(group_column(self._table.index)).reset_index()
 
 
-def group_column(groups: pd.Index) -> pd.Index:
-    return pd.Index(groups.tolist(), name="group", tupleize_cols=False)
-
-
 def _last_event(times: Floats, events: Floats) -> float:
     return float(times[events > 0][-1]) if events.any() else np.nan
 
 
-def _curve(times: Floats, events: Floats, censored: Floats, z: float) -> pd.DataFrame:
-    at_risk = (events + censored)[::-1].cumsum()[::-1]
-    survival = (1 - events / at_risk).cumprod()
+def _curve(tally: Tally, z: float) -> pd.DataFrame:
+    at_risk, events, censored, times, variance, _ = tally
+    survival, relative = (1 - events / at_risk).cumprod(), np.sqrt(variance)
     inside = (survival > 0) & (survival < 1)
     with np.errstate(all="ignore"):
-        relative = np.sqrt((events / at_risk / (at_risk - events)).cumsum())
         power = np.where(inside, np.exp(-z * relative / np.log(survival)), 1.0)
         lower, upper = survival**power, survival ** (1 / power)
     return pd.DataFrame(
@@ -217,13 +164,13 @@ def _curve(times: Floats, events: Floats, censored: Floats, z: float) -> pd.Data
     )
 
 
-def _plateau(curve: pd.DataFrame) -> dict[str, float]:
+def _plateau(curve: pd.DataFrame, counts: Floats) -> dict[str, float]:
     times, end = curve["time"].to_numpy(), curve.iloc[-1]
-    subjects, last = curve["n_risk"].iloc[0], _last_event(times, curve["n_event"].to_numpy())
-    beyond = curve["n_censor"][~(times <= last)].sum()
+    subjects, last = counts.sum(), _last_event(times, counts[0])
+    beyond = counts[1, ~(times <= last)].sum()
     return {
         "subjects": subjects,
-        "events": curve["n_event"].sum(),
+        "events": counts[0].sum(),
         "last_event": last,
         "longest_time": times[-1],
         "height": end["survival"],

@@ -1,9 +1,10 @@
 """Tables of predictions for profiles."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,10 @@ from pysmcure.arrays import Floats
 from pysmcure.errors import LimitError, OptionError
 from pysmcure.inputs.account import counted
 from pysmcure.models.bands import Band, Survival
-from pysmcure.models.cure import Curves
+from pysmcure.models.baselines import each_stratum
+from pysmcure.models.cure import Curves, Profiles
 
 CHUNK_CELLS = 200_000
-
-
-class Profiles(NamedTuple):
-    columns: Floats  # standardised, (P + 2, k)
-    index: pd.Index
 
 
 def _numbers(given: Any) -> Floats:
@@ -66,7 +63,8 @@ def cure_table(
         band = Band(*(values.ravel() for values in band))
     else:
         link, p = curves.specification.link, curves.specification.scaling.n_incidence
-        eta, x = curves.predictors(profiles.columns)[0], profiles.columns[:p]
+        first = profiles.columns[:, : len(profiles.index)]
+        eta, x = curves.predictors(first)[0], first[:p]
         margin = z * np.sqrt(np.maximum((covariance[:p, :p] @ x * x).sum(axis=0), 0))
         band = Band(link.probabilities(eta)[1], *link.cure_interval(eta, margin))
     return pd.DataFrame(dict(zip(("cure", "lower", "upper"), band, strict=True)), profiles.index)
@@ -98,13 +96,15 @@ def quantile_table(
     levels = _numbers(q)
     if not ((levels > 0) & (levels < 1)).all():
         raise OptionError(f"q={q!r} must lie strictly between 0 and 1: 0.5 gives the median.")
-    pieces = []
-    for survival in _in_chunks(curves, covariance, profiles, len(curves.baseline.values), 0.0):
+
+    def quantiles(survival: Survival, own: Curves) -> Floats:
         band = partial(_uncured_band, survival, z)
-        times = np.stack([curves.baseline.first_times(band, 1 - q) for q in levels], axis=-1)
+        times = np.stack([own.baseline.first_times(band, 1 - q) for q in levels], axis=-1)
         times[np.isnan(band(times[0]).sum(axis=-1))] = np.nan
-        pieces.append(times / curves.specification.latency.clock(np.ones(1), survival.latency)[0])
-    return _long_form(profiles.index, "q", levels, "time", Band(*np.concatenate(pieces, axis=1)))
+        return times / own.specification.latency.clock(np.ones(1), survival.latency)[0]
+
+    band = _in_chunks(quantiles, curves, covariance, profiles, len(curves.baseline.values), 0.0)
+    return _long_form(profiles.index, "q", levels, "time", band)
 
 
 @np.errstate(all="ignore")
@@ -117,16 +117,16 @@ def _survival(
     uncured: bool,
     z: float,
 ) -> Band:
-    pieces = []
-    for survival in _in_chunks(curves, covariance, profiles, len(times), given):
+    def band(survival: Survival, own: Curves) -> Band:
         if uncured and len(late := survival.given_in_tail):
             raise OptionError(
                 f"No uncured subject survives to given={late[0]:g}, which is after "
                 "the last event. Give an earlier time, or predict for the whole population."
             )
-        clock = curves.specification.latency.clock(times[None], survival.latency)[0]
-        pieces.append(survival.uncured(clock, z) if uncured else survival.population(clock, z))
-    return Band(*np.concatenate(pieces, axis=1))
+        clock = own.specification.latency.clock(times[None], survival.latency)[0]
+        return survival.uncured(clock, z) if uncured else survival.population(clock, z)
+
+    return _in_chunks(band, curves, covariance, profiles, len(times), given)
 
 
 def _uncured_band(survival: Survival, z: float, clock: Floats) -> Floats:
@@ -134,13 +134,31 @@ def _uncured_band(survival: Survival, z: float, clock: Floats) -> Floats:
 
 
 def _in_chunks(
-    curves: Curves, covariance: Floats, profiles: Profiles, n_times: int, given: Any
-) -> Iterator[Survival]:
-    size = 1 + CHUNK_CELLS // (n_times + len(covariance))
-    survived = _survived(given, profiles.index)
-    for start in range(0, len(profiles.index), size):
-        chunk = slice(start, start + size)
-        yield Survival(curves, covariance, profiles.columns[:, chunk], survived[chunk])
+    predict: Callable[[Survival, Curves], Any],
+    curves: Curves,
+    covariance: Floats,
+    profiles: Profiles,
+    n_times: int,
+    given: Any,
+) -> Band:
+    """Predict for a few profiles at a time, all of one stratum and with equally many changes."""
+    survived, n, p = _survived(given, profiles.index), len(profiles.index), len(curves.theta)
+    n_changes, pieces, places = np.bincount(profiles.changes.owner, minlength=n), [], []
+    for k, (baseline, _, knots) in enumerate(each_stratum(curves.baseline)):
+        members = (
+            np.arange(n) if profiles.stratum is None else np.flatnonzero(profiles.stratum == k)
+        )
+        kept = np.r_[:p, p + knots.start : p + knots.stop] if len(covariance) > p else np.arange(p)
+        own, block = replace(curves, baseline=baseline), covariance[np.ix_(kept, kept)]
+        for count in np.unique(n_changes[members]):
+            alike = members[n_changes[members] == count]
+            size = 1 + CHUNK_CELLS // ((n_times + len(block)) * (1 + count))
+            for rows in np.split(alike, range(size, len(alike), size)):
+                pieces.append(
+                    predict(Survival(own, block, profiles.take(rows), survived[rows]), own)
+                )
+                places.append(rows)
+    return Band(*np.concatenate(pieces, axis=1)[:, np.concatenate(places).argsort(kind="stable")])
 
 
 def _long_form(index: pd.Index, axis: str, points: Floats, name: str, band: Band) -> pd.DataFrame:

@@ -33,7 +33,7 @@ def array(stored: Any, *shape: int) -> Floats:
 
 
 PLAIN = Codec(lambda value: value, lambda stored: stored)
-TEXTS = Codec(list, tuple)
+LIST = Codec(list, tuple)
 ARRAY = Codec(numbers, lambda stored: np.array(stored, dtype=float))
 
 

@@ -1,5 +1,9 @@
 """A naive fit in the current format, field by field. docs/saved-fits.md describes each."""
 
+from typing import Any
+
+import numpy as np
+
 from pysmcure import registry
 from pysmcure.errors import check_choice
 from pysmcure.estimators.facts import Facts
@@ -8,10 +12,11 @@ from pysmcure.inference.uncertainty import Uncertainty
 from pysmcure.inputs.account import MissingColumn, RowAccount
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.design import LINKS, Scaling
+from pysmcure.models.baselines import Baseline, steps
 from pysmcure.models.cure import Curves, Specification
 from pysmcure.models.links import LINK_AT
 from pysmcure.results.naive import NaiveFit
-from pysmcure.storage.fields import ARRAY, TEXTS, Json, Record, array, numbers, records
+from pysmcure.storage.fields import ARRAY, LIST, Json, Record, array, numbers, records
 from pysmcure.storage.uncertainty import read_uncertainty, write_uncertainty
 
 Parts = tuple[Curves, Facts, Uncertainty]
@@ -27,10 +32,25 @@ _PLATEAU = Record(
     "group",
 )  # fmt: skip
 FACTS = Record(
-    Facts, "method", "options", "weights", "nobs", "n_events", "n_plateau", "n_dropped",
-    "longest_time", "converged", "n_iter", "llf", "seed",
-    event_times=ARRAY, warnings=TEXTS, notes=TEXTS, account=_ACCOUNT, plateaus=records(_PLATEAU),
+    Facts, "method", "options", "nobs", "n_events", "n_plateau", "n_dropped",
+    "longest_time", "converged", "n_iter", "llf", "seed", "n_clusters", "n_late",
+    event_times=ARRAY, warnings=LIST, notes=LIST, account=_ACCOUNT, plateaus=records(_PLATEAU),
+    first_entries=LIST,
 )  # fmt: skip
+
+
+def write_grid(baseline: Baseline) -> Json:
+    return {"times": numbers(baseline.grid), "strata": [len(one.grid) for one in baseline.strata]}
+
+
+def read_baseline(stored: Json, form: Specification, values: Any) -> Baseline:
+    grid, bounds = ARRAY.read(stored["times"]), np.cumsum([0, *stored["strata"]])
+    if bounds[-1] != len(grid) or len(stored["strata"]) != len(form.coding.stratum_labels):
+        raise ValueError("its baselines do not match its strata")
+    hazard = array(values, len(grid) or -1)
+    return (
+        steps(grid, hazard, bounds) if form.coding.strata else form.latency.baseline(grid, hazard)
+    )
 
 
 def write_fit(fit: NaiveFit) -> Json:
@@ -42,7 +62,7 @@ def write_fit(fit: NaiveFit) -> Json:
         "centre": numbers(form.scaling.centre),
         "scale": numbers(form.scaling.scale),
         "theta": numbers(curves.theta),
-        "times": numbers(curves.baseline.grid),
+        **write_grid(curves.baseline),
         "cumulative_hazard": numbers(curves.baseline.values),
         "facts": FACTS.write(fit._facts),
         "uncertainty": write_uncertainty(uncertainty, 1, {"": uncertainty.curves()}),
@@ -57,7 +77,6 @@ def read_fit(stored: Json) -> Parts:
     latency = registry.find(stored["latency"], facts.method).latency
     scaling = Scaling(array(stored["centre"], size + 2), array(stored["scale"], size + 2), p)
     form = Specification(coding, scaling, LINK_AT[LINKS.index(stored["link"])], latency)
-    grid = ARRAY.read(stored["times"])
-    baseline = latency.baseline(grid, array(stored["cumulative_hazard"], len(grid) or -1))
+    baseline = read_baseline(stored, form, stored["cumulative_hazard"])
     uncertainty = read_uncertainty(stored["uncertainty"], 1, size, baseline)[0]
     return Curves(form, array(stored["theta"], size), baseline), facts, uncertainty

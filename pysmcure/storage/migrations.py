@@ -14,5 +14,19 @@ def _from_2(content: Json) -> None:
     """Format 3 added the likelihood, calibration and misclassification, and changed no field."""
 
 
-MIGRATIONS = [_from_1, _from_2]
+def _from_3(content: Json) -> None:
+    """Format 4 added the study's design, and keeps the column of weights with its other columns."""
+    naive, simex = content["naive"], content["simex"]
+    modelled = list(filter(None, map(content.get, ("likelihood", "calibration"))))
+    roles = {"weights": naive["facts"]["weights"]}
+    naive["coding"] |= {"roles": roles, "strata": [], "varying": []}
+    for part in ("incidence", "latency"):
+        naive["coding"][part]["strata"] = []
+    for holder in (naive, *modelled, *([simex["path"]] if simex else [])):
+        holder["strata"] = [len(holder["times"])]
+        if holder.get("facts"):
+            holder["facts"] |= {"n_clusters": 0, "n_late": 0, "first_entries": []}
+
+
+MIGRATIONS = [_from_1, _from_2, _from_3]
 VERSION = len(MIGRATIONS) + 1

@@ -4,8 +4,8 @@ from functools import partial
 
 from pysmcure.corrections.latent.modelled import Modelled
 from pysmcure.models.cure import Curves
-from pysmcure.storage.fields import ARRAY, Codec, Json, array, numbers
-from pysmcure.storage.fits import FACTS
+from pysmcure.storage.fields import Codec, Json, array, numbers
+from pysmcure.storage.fits import FACTS, read_baseline, write_grid
 from pysmcure.storage.simex import ASSUMPTIONS
 from pysmcure.storage.uncertainty import read_uncertainty, write_uncertainty
 
@@ -19,7 +19,7 @@ def _write(held: Modelled) -> Json:
         "settings": ASSUMPTIONS.write(held.assumptions),
         "seed": held.seed,
         "theta": numbers(held.theta),
-        "times": numbers(held.baseline.grid),
+        **write_grid(held.baseline),
         "cumulative_hazard": numbers(held.baseline.values),
         "uncertainty": write_uncertainty(held.uncertainty, 1, {"": held.uncertainty.curves()}),
         "naive_theta": numbers(held.naive_theta),
@@ -34,8 +34,8 @@ def _write(held: Modelled) -> Json:
 
 
 def _read(kind: type[Modelled], stored: Json, naive: Curves) -> Modelled:
-    size, grid = len(naive.theta), ARRAY.read(stored["times"])
-    baseline = type(naive.baseline)(grid, array(stored["cumulative_hazard"], len(grid) or -1))
+    size = len(naive.theta)
+    baseline = read_baseline(stored, naive.specification, stored["cumulative_hazard"])
     return kind(
         ASSUMPTIONS.read(stored["settings"]),
         stored["seed"],

@@ -1,18 +1,15 @@
 """A SIMEX correction in the current format, field by field."""
 
-from dataclasses import replace
-
 from pysmcure.corrections.base import Assumptions
 from pysmcure.corrections.simex.extrapolants import LEVELS_NEEDED, check_extrapolant
 from pysmcure.corrections.simex.extrapolated import Extrapolated
 from pysmcure.corrections.simex.path import Path
 from pysmcure.models.cure import Curves
-from pysmcure.storage.fields import ARRAY, TEXTS, Codec, Json, Record, array, numbers
+from pysmcure.storage.fields import LIST, Codec, Json, Record, array, numbers
+from pysmcure.storage.fits import read_baseline, write_grid
 from pysmcure.storage.uncertainty import read_uncertainty, write_uncertainty
 
-ASSUMPTIONS = Record(
-    Assumptions, "arguments", "noise", error=TEXTS, variables=TEXTS, warnings=TEXTS
-)
+ASSUMPTIONS = Record(Assumptions, "arguments", "noise", error=LIST, variables=LIST, warnings=LIST)
 
 
 def write(simex: Extrapolated) -> Json:
@@ -27,7 +24,7 @@ def write(simex: Extrapolated) -> Json:
         "path": {
             "lambdas": numbers(path.lambdas),
             "theta": numbers(path.theta),
-            "times": numbers(path.baseline.grid),
+            **write_grid(path.baseline),
             "hazard": numbers(path.hazard),
             "draws": numbers(path.draws),
             "kept": numbers(path.kept),
@@ -39,14 +36,15 @@ def write(simex: Extrapolated) -> Json:
 
 def read(stored: Json, naive: Curves) -> Extrapolated:
     fields, settings, size = stored["path"], stored["settings"], len(naive.theta)
-    levels, grid = len(lambdas := array(fields["lambdas"], -1)), ARRAY.read(fields["times"])
+    levels = len(lambdas := array(fields["lambdas"], -1))
+    baseline = read_baseline(fields, naive.specification, fields["hazard"][0])
     check_extrapolant(stored["extrapolant"], levels)
     kept = array(fields["kept"], -1, levels - 1).astype(bool)
-    hazard = array(fields["hazard"], levels, len(grid) or -1)
+    hazard = array(fields["hazard"], levels, len(baseline.values))
     path = Path(
         lambdas,
         array(fields["theta"], levels, size),
-        replace(naive.baseline, grid=grid, values=hazard[0]),
+        baseline,
         hazard,
         array(fields["draws"], len(kept), -1, levels - 1, size),
         kept,

@@ -1,12 +1,15 @@
-"""The manual's table of what works with what, made by trying each pair."""
+"""The manual's tables of what works with what, made by trying each pair."""
 
-import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import pysmcure as pc
 from tests.manual import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::pysmcure.PysmcureWarning")
 
 METHODS = {"Likelihood": "likelihood", "Calibration": "calibration", "SIMEX": "simex"}
 SD = {"error_sd": {"x": 0.3}}
@@ -53,24 +56,79 @@ def cases():
     }
 
 
-def works(fit, method, options):
+def corrected(fit, method, options):
     quick = {"n_sim": 2} if method == "simex" else {}
+    return pc.correct(fit, method, se=None, seed=1, **options, **quick)
+
+
+def designs():
+    data, rng = table(), np.random.default_rng(2)
+    data = data.assign(id=range(200), site=rng.integers(40, size=200), w=rng.integers(1, 4, 200))
+    halves = [
+        data.assign(start=0, time=data["time"] / 2, status=0, z=rng.normal(size=200)),
+        data.assign(start=data["time"] / 2, z=rng.normal(size=200)),
+    ]
+    late = data.assign(start=data["time"] * rng.uniform(-1, 0.5, 200).clip(0))
+    plain, spans = "Surv(time, status) ~ x", "Surv(start, time, status) ~ x"
+    return {
+        "Late entry": (spans, late, {}),
+        "Time-varying": (f"{spans} + z", pd.concat(halves), {"id": "id"}),
+        "Strata": (f"{plain} + strata(b)", data, {}),
+        "Clusters": (plain, data, {"cluster": "site"}),
+        "Sampling weights": (plain, data, {"sampling_weights": "w"}),
+    }
+
+
+QUICK = {"se": "bootstrap", "n_boot": 3, "seed": 1}
+ANALYSES = {
+    "PH by maximum likelihood": lambda model: model().fit(),
+    "Presmoothing": lambda model: model().fit("presmooth", **QUICK),
+    "Two-step presmoothing": lambda model: model().fit("twostep", **QUICK),
+    '`"em"`': lambda model: model().fit("em", **QUICK),
+    "AFT": lambda model: model(latency="aft").fit(se=None),
+    '`se="analytic"`': lambda model: model().fit(se="analytic"),
+    '`se="sandwich"`': lambda model: model().fit(se="sandwich"),
+    '`se="bootstrap"`': lambda model: model().fit(**QUICK),
+    '`resample="stratified"`': lambda model: model().fit(resample="stratified", **QUICK),
+    "`lr_test`": lambda model: pc.lr_test(model().fit(), model(cureform="~ 1").fit()),
+    "`follow_up_test`": lambda model: model().fit().follow_up_test(),
+    "SIMEX": lambda model: pc.simex(model().fit(), n_sim=2, seed=1, **SD),
+    "The joint likelihood": lambda model: pc.correct(model().fit(), **SD),
+    "Calibration": lambda model: pc.correct(model().fit(), "calibration", **SD),
+}
+
+
+def answer(call):
     try:
-        corrected = pc.correct(fit, method, se=None, seed=1, **options, **quick)
+        results = call()
     except pc.NotSupportedError:
         return "no"
-    assert np.isfinite(corrected.params).all()
+    assert np.isfinite(results.params if hasattr(results, "params") else results.pvalue).all()
     return "yes"
 
 
-def test_the_manual_says_what_works_with_what():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pc.PysmcureWarning)
-        rows = [
-            [name, *(works(fit, method, options) for method in METHODS.values())]
-            for name, (fit, options) in cases().items()
-        ]
-    lines = [["With", *METHODS], ["---"] * 4, *rows]
+def assert_shown(page, headings, rows):
+    lines = [["With", *headings], ["---"] * (1 + len(headings)), *rows]
     made = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    page = (ROOT / "docs" / "corrections.md").read_text(encoding="utf-8")
-    assert f"\n\n{made}\n\n" in page, f"Put this table in docs/corrections.md:\n{made}"
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    assert f"\n\n{made}\n\n" in text, f"Put this table in docs/{page}:\n{made}"
+
+
+def test_the_manual_says_what_each_correction_works_with():
+    rows = [
+        [name, *(answer(partial(corrected, fit, method, options)) for method in METHODS.values())]
+        for name, (fit, options) in cases().items()
+    ]
+    assert_shown("corrections.md", METHODS, rows)
+
+
+def test_the_manual_says_what_each_design_works_with():
+    models = {
+        name: partial(pc.MixtureCure, formula, data, cureform="~ x", **roles)
+        for name, (formula, data, roles) in designs().items()
+    }
+    rows = [
+        [name, *(answer(partial(analysis, model)) for model in models.values())]
+        for name, analysis in ANALYSES.items()
+    ]
+    assert_shown("designs.md", models, rows)

@@ -108,7 +108,7 @@ def test_a_comparison_with_absent_text_lists_the_values():
         ("time ~ x", None, r"call to Surv\(\)"),
         ("Surv(time) ~ x", None, "a status column"),
         ("Surv('time', 'status') ~ x", None, "without quotes"),
-        ("Surv(z, time, status) ~ x", None, r"Surv\(start, stop, event\)"),
+        ("Surv(0, time, status) ~ x", None, "The entry in .* must be a column"),
         ("Surv(time, status, type = 'left') ~ x", None, "right-censored"),
         ("Surv(time, status) ~ x", "status ~ z", "cureform='~ z'"),
         ("Surv(time, status) ~ x", ["z"], "must be text"),

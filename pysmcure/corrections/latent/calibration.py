@@ -1,15 +1,17 @@
 """Regression calibration: refit with each column's mean, given the readings, in its place."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
+from pysmcure.corrections.base import TrueRows
 from pysmcure.corrections.latent.covariates import CovariateModel
 from pysmcure.corrections.latent.nodes import Layout
 from pysmcure.corrections.latent.objectives import Readings
-from pysmcure.corrections.latent.quadrature import Moments, gauss_rule
+from pysmcure.corrections.latent.quadrature import Moments, Rule, gauss_rule
 from pysmcure.corrections.latent.selection import fit_readings, select
 from pysmcure.corrections.latent.solution import Solution
 from pysmcure.errors import FitError
@@ -19,6 +21,7 @@ from pysmcure.inference.cohort import design_cures, mean_cures
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inference.uncertainty import NO_KNOTS
 from pysmcure.inputs.design import Design
+from pysmcure.inputs.sample import Sample
 
 TOLERANCE = 1e-8
 NUDGE = 1e-3  # of a standard error of α, for the estimate's derivative
@@ -85,7 +88,21 @@ class Calibration(Solution):
         own = covariance[:size, :size]
         if self.fitted.estimator.has_linearisation and np.isfinite(own).all():
             own = Sampling.of(design).sandwich(self._own_influence(NO_KNOTS))
-        return mean_cures(codes, design.weight, [design_cures(design, self.estimate.theta)], own)
+        cures = [design_cures(design, self.estimate.theta)]
+        return mean_cures(codes, Sampling.of(design), cures, own)
+
+    def true_rows(self, sample: Sample) -> Iterator[TrueRows]:
+        """The coefficients were fitted to mean columns, so those stand for a subject here too."""
+        model = self.layout.model
+        for nodes in self.layout.blocks(self.alpha, _rule(model)):
+            nodes.columns(model)  # This takes the weight from rows where a term is not defined.
+            rows = model.true_rows(sample, nodes.cells, nodes.values, nodes.shares())
+            yield rows._replace(averaged=np.flatnonzero(np.diff(rows.subjects, prepend=-1)))
+
+
+def _rule(model: CovariateModel) -> Rule:
+    curved = model.unknowns.rebuilder.derived and model.numbers
+    return gauss_rule(model, None, 1) if curved else Moments()
 
 
 def _calibrated(layout: Layout, alpha: Floats) -> Design:
@@ -97,8 +114,7 @@ def _calibrated(layout: Layout, alpha: Floats) -> Design:
         len(np.unique(columns[row])) > 2 for row in rows[rows >= model.design.n_coefficients + 2]
     ]
     rows = rows[[True] * (len(rows) - len(smoothed)) + smoothed]
-    curved = rebuilder.derived and model.numbers
-    for nodes in layout.blocks(alpha, gauss_rule(model, None, 1) if curved else Moments()):
+    for nodes in layout.blocks(alpha, _rule(model)):
         means = nodes.total(nodes.columns(model) * nodes.shares())
         columns[rows[:, None], nodes.subjects] = means[rebuilder.source_row[rows]]
     return replace(model.design, columns=columns)

@@ -10,6 +10,7 @@ from pysmcure.corrections.latent.nodes import Nodes
 from pysmcure.corrections.latent.objectives import Joint
 from pysmcure.corrections.latent.quadrature import Draws, noise_quantiles
 from pysmcure.corrections.latent.solution import Solution
+from pysmcure.inference.sampling import Sampling
 
 MOST_SUBJECTS = 2000
 N_DRAWS, SMOOTH_DRAWS = 6000, 300_000  # in all, for the check and for a curve
@@ -28,6 +29,7 @@ class Agreement:
     true: Floats  # draws from the model
     predicted: Floats  # their readings
     share: Floats  # their weights, which sum to 1
+    size: float  # the number of independent subjects that the readings are worth
 
     @property
     def gap(self) -> float:
@@ -40,7 +42,7 @@ class Agreement:
 
     @property
     def limit(self) -> float:
-        return max(CRITICAL / np.sqrt(self.weight.sum()), LEAST_GAP)
+        return max(CRITICAL / np.sqrt(self.size), LEAST_GAP)
 
 
 def agreements(solution: Solution, n_draws: int = N_DRAWS) -> list[Agreement]:
@@ -79,9 +81,8 @@ def agreements(solution: Solution, n_draws: int = N_DRAWS) -> list[Agreement]:
         ) * one.reading_scale + one.reading_centre
         observed = (number.reading if has_error else number.exact)[model.design.order[seen]]
         true = true * one.scale + one.centre
-        found.append(
-            Agreement(
-                number.source.label, observed, weight[seen], true, predicted, share / share.sum()
-            )
-        )
+        own = Sampling(weight[seen], model.design.event[seen], model.design.enrolment.take(seen))
+        drawn_values = true, predicted, share / share.sum()
+        size = own.effective_size(observed < np.median(observed))
+        found.append(Agreement(number.source.label, observed, own.weight, *drawn_values, size))
     return found

@@ -15,8 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
+from pysmcure.corrections.base import TrueRows
 from pysmcure.corrections.latent.factors import Choice, Regression
 from pysmcure.inputs.design import Design
+from pysmcure.inputs.sample import Sample
 from pysmcure.measurement.unknowns import Number, Unknowns
 
 
@@ -221,12 +223,22 @@ class CovariateModel:
             for one in self.numbers
         )
 
-    def columns_at(self, cells: Cells, values: Floats, strict: bool = True) -> Floats:
-        """Return the design's columns that depend on the unknowns, (columns, cells·nodes)."""
+    def _rows(self, cells: Cells, values: Floats) -> tuple[Ints, list[Floats], Ints]:
+        """Return each node's subject, its numbers in their own units, and its levels."""
         count = values.shape[2]
         raw = [
             row.ravel() * one.scale + one.centre
             for row, one in zip(values, self.numbers, strict=True)
         ]
-        subjects, levels = cells.owner.repeat(count), cells.levels.repeat(count, axis=1)
-        return self.unknowns.rebuilder.at(self.design, subjects, raw, levels, strict)
+        return cells.owner.repeat(count), raw, cells.levels.repeat(count, axis=1)
+
+    def columns_at(self, cells: Cells, values: Floats, strict: bool = True) -> Floats:
+        """Return the design's columns that depend on the unknowns, (columns, cells·nodes)."""
+        return self.unknowns.rebuilder.at(self.design, *self._rows(cells, values), strict)
+
+    def true_rows(self, sample: Sample, cells: Cells, values: Floats, share: Floats) -> TrueRows:
+        """Leave out the nodes of no weight, at which a term may not be defined."""
+        (owner, numbers, levels), kept = self._rows(cells, values), share > 1e-14
+        rows, numbers = self.design.order[owner[kept]], [row[kept] for row in numbers]
+        true = self.unknowns.rebuilder.substitute(sample.values, rows, numbers, levels[:, kept])
+        return TrueRows(rows, share[kept], *true)

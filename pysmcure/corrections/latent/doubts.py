@@ -10,6 +10,7 @@ from pysmcure.corrections.latent.checking import agreements
 from pysmcure.corrections.latent.covariates import CovariateModel
 from pysmcure.corrections.latent.solution import Solution
 from pysmcure.corrections.latent.starts import first_guess
+from pysmcure.inference.sampling import Sampling
 from pysmcure.measurement.categories import reliability, true_shares
 from pysmcure.measurement.estimated import few_readings_doubt
 
@@ -49,7 +50,7 @@ def data_doubts(solution: Solution) -> Iterator[str | None]:
     read += [category.reading >= 0 for category in model.unknowns.categories]
     for (label, exact), reading in zip(known.items(), read, strict=True):
         exact, reading = exact[design.order], reading[design.order]
-        if reading.any() and 0 < (count := design.weight @ exact) < FEW_VALIDATED:
+        if reading.any() and 0 < (count := design.counts @ exact) < FEW_VALIDATED:
             yield (
                 f"The error of {label!r} rests on only {count:g} validated subjects, so the "
                 "intervals may be too narrow. Validate more."
@@ -99,7 +100,7 @@ def _goes_with_outcome(solution: Solution, known: Floats) -> bool:
     design = solution.design
     ranks = design.weight.cumsum() - design.weight / 2
     covariance = np.cov([known, design.event, ranks], aweights=design.weight, ddof=0)
-    scale = covariance[0, 0] * covariance.diagonal()[1:] / design.weight.sum()
+    scale = covariance[0, 0] * covariance.diagonal()[1:] / Sampling.of(design).effective_size(known)
     return bool(np.ptp(known * 1) and (covariance[0, 1:] ** 2 > BEYOND_CHANCE**2 * scale).any())
 
 

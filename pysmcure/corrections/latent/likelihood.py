@@ -1,12 +1,13 @@
 """Maximise the likelihood of the outcomes and the readings together."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.corrections.latent.climbing import Summit, climb
+from pysmcure.corrections.base import TrueRows
 from pysmcure.corrections.latent.covariates import CovariateModel
 from pysmcure.corrections.latent.nodes import Layout
 from pysmcure.corrections.latent.objectives import Joint, JointInformation
@@ -14,12 +15,14 @@ from pysmcure.corrections.latent.quadrature import N_LEVELS, gauss_rule
 from pysmcure.corrections.latent.selection import ROUGH, fit_readings, select
 from pysmcure.corrections.latent.solution import Solution
 from pysmcure.errors import LimitError
+from pysmcure.estimators.climbing import Summit, climb
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.fitted import Fitted, has_full_rank
-from pysmcure.estimators.mle import Elimination, log_jumps
+from pysmcure.estimators.jumps import log_jumps, own_hazards
+from pysmcure.estimators.mle import Elimination
 from pysmcure.inference.cohort import group_means
 from pysmcure.inference.sampling import Sampling
-from pysmcure.models.baselines import Steps
+from pysmcure.inputs.sample import Sample
 from pysmcure.models.cure import posterior_uncured
 from pysmcure.models.links import LINK_AT
 
@@ -92,10 +95,7 @@ class JointSolution(Solution):
 
     @cached_property
     def estimate(self) -> Estimate:
-        (point, slope, status, n_iter), size = self.summit, self.design.n_coefficients
-        baseline = Steps(self.design.risk.times, np.exp(point[self._size :].clip(max=600)).cumsum())
-        drift = None if slope.step is None else slope.step[:size]
-        return Estimate(point[:size], baseline, status, n_iter, self.summit.loglik, drift)
+        return self.summit.estimate(self.design.n_coefficients, self.design.risk)
 
     def again(self, model: CovariateModel) -> "JointSolution | None":
         """The nodes are those that the data as given needed."""
@@ -123,8 +123,7 @@ class JointSolution(Solution):
     def _posterior_means(self) -> Floats:
         """Return each subject's chance of cure before its outcome is seen, and of no cure after."""
         design, point, link = self.design, self.summit.point, LINK_AT[self.design.link]
-        found, hazard = np.empty((2, design.n_rows)), self.estimate.baseline.values_on(design.time)
-        hazard = np.where(np.arange(design.n_rows) < design.risk.n_followed, hazard, np.inf)
+        found, hazard = np.empty((2, design.n_rows)), own_hazards(self.estimate, design.risk)
         for nodes, posterior, _, _ in _objective(self.layout, point, self.level).blocks(point):
             owner = nodes.each(nodes.subjects)
             incidence, latency = design.scaling.predictors(
@@ -136,6 +135,12 @@ class JointSolution(Solution):
             totals = nodes.total(posterior * np.array([cured, uncured]))
             found[:, nodes.subjects] = totals / design.weight[nodes.subjects]
         return found
+
+    def true_rows(self, sample: Sample) -> Iterator[TrueRows]:
+        point = self.summit.point
+        for nodes, posterior, _, _ in _objective(self.layout, point, self.level).blocks(point):
+            share = posterior / nodes.each(self.design.weight[nodes.subjects])
+            yield self.layout.model.true_rows(sample, nodes.cells, nodes.values, share)
 
     def posterior(self) -> Floats:
         return self._posterior_means()[1].clip(0, 1)
@@ -167,16 +172,13 @@ class JointSolution(Solution):
                 centred * scores.reshape(model.size, len(shares))
             )
         means = group_means(codes, weight, own)
-        scatter = (
-            np.bincount(codes, weight * (own[0] - means[0, codes]) ** 2)
-            / np.bincount(codes, weight) ** 2
-        )
+        scatter = Sampling.of(design).mean_variances(codes, own[0] - means[0, codes])
         variance = (covariance @ means[1:] * means[1:]).sum(axis=0) + scatter
         return group_means(codes, weight, self._posterior_means()[:1])[0], np.sqrt(variance)
 
 
 def _point(estimate: Estimate, alpha: Floats, layout: Layout) -> Floats:
-    jumps = log_jumps(estimate, layout.model.design.risk.times)
+    jumps = log_jumps(estimate, layout.model.design.risk)
     # An event time that the start lacks would have no jump at all.
     jumps = np.where(jumps > -600, jumps, np.median(jumps[jumps > -600]))
     return np.concatenate((estimate.theta, alpha, jumps))

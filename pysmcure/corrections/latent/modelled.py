@@ -1,17 +1,18 @@
 """A correction that rests on a model of the true covariates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.corrections.base import Assumptions
+from pysmcure.corrections.base import Assumptions, TrueRows
 from pysmcure.errors import DataError, UnavailableError
 from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
 from pysmcure.inference.uncertainty import Uncertainty
+from pysmcure.inputs.sample import Sample
 from pysmcure.measurement.description import from_plain
 from pysmcure.measurement.noise import NAMED_NOISE
 from pysmcure.models.baselines import Baseline
@@ -63,6 +64,9 @@ class Modelled:
     def mean_cures(self, codes: Ints) -> tuple[Floats, Floats]:
         solution = self.solved()
         return solution.mean_cures(codes[solution.design.order], self.with_alpha)
+
+    def true_rows(self, sample: Sample) -> Iterator[TrueRows]:
+        return self.solved().true_rows(sample)
 
     def with_rows(self, rows: Rows) -> Self:
         # This needs Numba, and loading does not.

@@ -8,19 +8,11 @@ import numpy as np
 from pysmcure.arrays import Floats
 from pysmcure.corrections.latent.nodes import Layout, Nodes
 from pysmcure.corrections.latent.quadrature import Moments, Rule
+from pysmcure.estimators.climbing import Slope
 from pysmcure.estimators.mle import Elimination, as_problem
 from pysmcure.kernels.likelihood import CUMULATIVE, JUMP, workspace
 from pysmcure.kernels.mixing import N_TERMS, add_moments, add_outcome_information, fill_rows
 from pysmcure.kernels.newton import newton_step
-
-
-class Slope(NamedTuple):
-    """An objective at a point, and the Newton step from there."""
-
-    height: float  # with the faint prior on α
-    loglik: float
-    step: Floats | None  # None if the information is not positive definite
-    decrement: float
 
 
 class Averaged(NamedTuple):
@@ -168,6 +160,7 @@ class JointInformation(Elimination):
             self._means[-1],
         )
         per_jump = self._problem.event / np.maximum(self._work.curves[JUMP][slot], 1e-300)
-        through_hazard = (rate - per_jump) * border[:, slot] + per_jump * border[:, slot - 1]
+        before = (slot - 1) * (self._problem.continues[slot] > 0)
+        through_hazard = (rate - per_jump) * border[:, slot] + per_jump * border[:, before]
         influence[:] = self._covariance @ (self._means[:-1] + through_hazard)
         self._work.subject[2] = rate

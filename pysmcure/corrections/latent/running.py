@@ -26,7 +26,7 @@ from pysmcure.inference.sandwich import MOST_ROWS_FOR_CURVES
 from pysmcure.inference.uncertainty import NO_KNOTS, Request, Uncertainty, no_uncertainty
 from pysmcure.measurement.description import as_plain
 from pysmcure.measurement.noise import describe_noise
-from pysmcure.models.latencies import Latency
+from pysmcure.models.cure import Specification
 from pysmcure.parallel import Runner
 
 
@@ -34,7 +34,7 @@ def run(
     kind: type[Modelled],
     naive: Rows,
     facts: Facts,
-    latency: Latency,
+    form: Specification,
     arguments: Mapping[str, Any],
     noise: Any,
     components: int | None,
@@ -52,7 +52,7 @@ def run(
 
     cohort = None
     if rows.sample is not naive.sample:
-        plateaus = measure_plateaus(design, estimate, latency, rows.sample)
+        plateaus = measure_plateaus(design, estimate, form, rows.sample)
         gone = (*naive.sample.doubts, follow_up_doubt(facts.plateaus))
         kept = tuple(text for text in facts.warnings if text not in gone)
         new = [text for text in (*rows.sample.doubts, follow_up_doubt(plateaus)) if text]
@@ -75,11 +75,11 @@ def run(
     )
     lines = [*_model_lines(solution, components is None, describe_noise(noise))]
     lines.append(("Converged", f"{'yes' if converged else 'NO'}, {estimate.n_iter} iterations"))
-    if estimate.loglik is not None:
-        lines.append(("Log-likelihood", f"{estimate.loglik:.3f}, of the outcomes and the readings"))
+    if (loglik := None if coding.roles.sampling_weights else estimate.loglik) is not None:
+        lines.append(("Log-likelihood", f"{loglik:.3f}, of the outcomes and the readings"))
     return kind(
         assumed, seed, estimate.theta, estimate.baseline, uncertainty, naive.fitted.estimate.theta,
-        naive_covariance, with_alpha, converged, estimate.loglik, model.components, tuple(lines),
+        naive_covariance, with_alpha, converged, loglik, model.components, tuple(lines),
         cohort, rows, solution,
     )  # fmt: skip
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from pysmcure.arrays import Floats
-from pysmcure.corrections.latent.climbing import Summit, climb
 from pysmcure.corrections.latent.covariates import CovariateModel
 from pysmcure.corrections.latent.nodes import Layout
 from pysmcure.corrections.latent.objectives import Readings
 from pysmcure.corrections.latent.starts import Splitter, first_guess
 from pysmcure.errors import OptionError
+from pysmcure.estimators.climbing import Summit, climb
 from pysmcure.estimators.estimate import Status
 
 MOST_COMPONENTS = 4  # that "auto" tries

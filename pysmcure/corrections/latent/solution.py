@@ -1,18 +1,22 @@
 """What the corrections that model the true covariates have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
+from pysmcure.corrections.base import TrueRows
 from pysmcure.corrections.latent.covariates import CovariateModel
 from pysmcure.corrections.latent.nodes import Layout
 from pysmcure.errors import FitError, PysmcureError
 from pysmcure.estimators.estimate import Estimate
 from pysmcure.inference.bootstrap import comparable
+from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.design import Design
+from pysmcure.inputs.sample import Sample
 from pysmcure.measurement.error_model import MeasurementError
 from pysmcure.measurement.estimated import added_covariance
 
@@ -47,6 +51,9 @@ class Solution(ABC):
     def mean_cures(self, codes: Ints, covariance: Floats) -> tuple[Floats, Floats]:
         """Return each group's cure fraction and its SD, given the covariance of (θ, α)."""
 
+    @abstractmethod
+    def true_rows(self, sample: Sample) -> Iterator[TrueRows]: ...
+
     @property
     def unsettled(self) -> float:
         """How far the last refinement of the quadrature moved the estimates, if too far."""
@@ -74,7 +81,7 @@ class Solution(ABC):
                 )
             return values(moved) - values(self)
 
-        rows, fitted = (self.design.order, self.design.weight), model.unknowns.fitted_blocks
+        rows, fitted = (self.design.order, Sampling.of(self.design)), model.unknowns.fitted_blocks
         return self.covariance(se, knots) + added_covariance(
             model.unknowns.error, *rows, change, fitted
         )

@@ -1,6 +1,6 @@
 """A SIMEX correction: the path of the refits, read at λ = −1."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.corrections.base import Assumptions
+from pysmcure.corrections.base import Assumptions, TrueRows
 from pysmcure.corrections.simex.draws import DrawPlan, Task
 from pysmcure.corrections.simex.extrapolants import Extrapolation, combine, extrapolate
 from pysmcure.corrections.simex.path import Path, Simulation
@@ -21,6 +21,7 @@ from pysmcure.estimators.fitted import Rows
 from pysmcure.inference.bootstrap import covariance_of
 from pysmcure.inference.cohort import design_cures, group_means, mean_cures
 from pysmcure.inference.uncertainty import Uncertainty
+from pysmcure.inputs.sample import Sample
 from pysmcure.measurement.description import from_plain
 from pysmcure.measurement.noise import NAMED_NOISE
 from pysmcure.models.baselines import Baseline
@@ -147,19 +148,43 @@ class Extrapolated:
             if marked.any()
         )
 
-    def mean_cures(self, codes: Ints) -> tuple[Floats, Floats]:
-        """Extrapolate the cohort's mean itself, from its value in each refit."""
-        if (simulation := self.simulation) is None:
+    def _replay(self) -> tuple[Simulation, ModelTarget]:
+        if self.simulation is None:
             raise UnavailableError(
                 f"The noise {self.assumptions.noise} cannot be drawn again from a saved fit, as "
-                "the cure fraction needs. Run simex again."
+                "a cohort's average needs. Run simex again."
             )
-        target, plan, path = simulation.target, simulation.plan, self.path
-        assert isinstance(target, ModelTarget)
+        assert isinstance(self.simulation.target, ModelTarget)
+        return self.simulation, self.simulation.target
+
+    def true_rows(self, sample: Sample) -> Iterator[TrueRows]:
+        """Give the noisy copies the extrapolant's weights, so that any mean is extrapolated."""
+        simulation, target = self._replay()
+        plan, rebuilder, order = simulation.plan, target.rebuilder, target.fitted.design.order
+        weights = extrapolate(plan.lambdas, np.zeros(len(plan.lambdas)), self.extrapolant).weights
+        yield TrueRows(
+            np.arange(len(sample.time)), np.full(len(sample.time), weights[0]), sample.values
+        )
+        own = target.fitted.design.weight / sample.weight[order] / plan.n_sim
+        for task in plan.tasks(len(target.rows)):
+            shifts = np.moveaxis(simulation.shifts(task)[..., : len(order)], 3, 0)
+            share = np.broadcast_to(np.outer(weights[1:][task.levels], own), shifts.shape[1:])
+            rows, count = np.broadcast_to(order, share.shape).ravel(), len(rebuilder.sources)
+            flat = shifts.reshape(len(shifts), len(rows))
+            numbers = [one.observed[rows] + flat[j] for j, one in enumerate(rebuilder.sources)]
+            values = rebuilder.substitute(
+                sample.values, rows, numbers, flat[count:].astype(np.int64)
+            )
+            yield TrueRows(rows, share.ravel(), *values)
+
+    def mean_cures(self, codes: Ints) -> tuple[Floats, Floats]:
+        """Extrapolate the cohort's mean itself, from its value in each refit."""
+        simulation, target = self._replay()
+        plan, path = simulation.plan, self.path
         design = target.fitted.design
         totals = np.zeros((plan.n_levels, 1 + design.n_incidence, design.n_rows))
-        for task in plan.tasks(design.n_rows):
-            copies = target.rebuilder.copies(design, simulation.shifts(task), None)
+        for task in plan.tasks(len(target.rows)):
+            copies = target.copies(simulation.shifts(task), None)
             for d, sign, k in np.ndindex(copies.values.shape[:3]):
                 draw, level = task.draws[d], task.levels[k]
                 if path.kept[draw, level]:
@@ -169,7 +194,7 @@ class Extrapolated:
         cures, codes = [design_cures(design, path.theta[0]), *totals], codes[design.order]
         means = group_means(codes, design.weight, np.array([level[0] for level in cures]))
         shares = extrapolate(path.lambdas, means, self.extrapolant).weights
-        return mean_cures(codes, design.weight, cures, self.stacked.covariance, shares)
+        return mean_cures(codes, target.sampling, cures, self.stacked.covariance, shares)
 
     def with_rows(self, rows: Rows) -> Self:
         """Get what draws the same noise again, unless that was a SciPy distribution's."""

@@ -27,16 +27,21 @@ class Target(Protocol):
 
     @property
     def rows(self) -> Ints:
-        """Each subject's position in the arrays of the error model."""
+        """The position of each reading that gets noise, in the arrays of the error model."""
 
     @property
-    def sampling(self) -> Sampling: ...
+    def readings(self) -> Sampling:
+        """How those were sampled."""
+
+    @property
+    def sampling(self) -> Sampling:
+        """How the subjects were sampled."""
 
     def influence(self, knots: Ints) -> Floats:
         """Return the influences without added noise."""
 
     def refit(self, shifts: Floats, amplitudes: Floats | None, knots: Ints | None) -> Refits:
-        """Fit with `shifts`, (draws, signs, levels, sources, n), added to the error's sources."""
+        """Fit with `shifts`, (draws, signs, levels, sources, rows), added to the sources."""
 
     def resampled(self, weight: Floats) -> "Target | None": ...
 
@@ -97,7 +102,7 @@ class Simulation:
 
     @cached_property
     def scale(self) -> ErrorScale:
-        return ErrorScale.of(self.error.covariance(self.target.rows, self.target.sampling.weight))
+        return ErrorScale.of(self.error.covariance(self.target.rows, self.target.readings.weight))
 
     def shifts(self, task: Task) -> Floats:
         shape = (len(self.error.sources), len(self.target.rows))
@@ -128,14 +133,14 @@ class Simulation:
 
     def run(self, runner: Runner) -> tuple[Path, Floats | None]:
         """Return the path and, given knots, the sandwich covariance of its levels stacked."""
-        plan, base, n = self.plan, self.target.estimate, len(self.target.rows)
+        plan, base, n = self.plan, self.target.estimate, len(self.target.sampling.weight)
         draws = np.zeros((plan.n_draws, plan.n_signs, plan.n_levels, len(base.theta)))
         usable = np.zeros(draws.shape[:3], dtype=bool)
         hazard, influence = np.zeros((plan.n_levels + 1, len(base.baseline.values))), None
         if self.knots is not None:
             influence = influence_sums(plan.n_levels + 1, len(base.theta) + len(self.knots), n)
 
-        tasks = plan.tasks(n)
+        tasks = plan.tasks(len(self.target.rows))
         pending = iter(tasks)
         for refits in runner.map(Simulation.refit, self, tasks, "SIMEX"):
             some, levels = (slice(part.start, part.stop) for part in next(pending))
@@ -174,5 +179,5 @@ class Simulation:
             return None
         original = self.target.estimate.baseline
         levels = (replace(path.baseline, values=values) for values in path.hazard)
-        hazard = [level.values_on(original.grid)[original.knots] for level in levels]
+        hazard = [level.values_like(original)[original.knots] for level in levels]
         return np.hstack([path.theta, hazard])

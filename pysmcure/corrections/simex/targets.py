@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -11,14 +12,16 @@ import pandas as pd
 from pysmcure.arrays import Floats, Ints
 from pysmcure.corrections.simex.draws import DrawPlan
 from pysmcure.corrections.simex.path import Simulation
-from pysmcure.errors import DataError, FitError, OptionError, listing
-from pysmcure.estimators.base import Refits
+from pysmcure.corrections.simex.readings import Occasions
+from pysmcure.errors import DataError, FitError, NotSupportedError, OptionError, listing
+from pysmcure.estimators.base import Copies, Refits
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.fitted import Fitted, Rows
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.frames import Table
 from pysmcure.measurement.abrupt import refuse_abrupt_terms
 from pysmcure.measurement.description import check_used, read_error
+from pysmcure.measurement.error_model import MeasurementError
 from pysmcure.measurement.rebuild import Rebuilder, plan_rebuild
 from pysmcure.measurement.sources import Source, Subjects
 from pysmcure.models.baselines import Steps
@@ -37,9 +40,17 @@ class ModelTarget:
     def estimate(self) -> Estimate:
         return self.fitted.estimate
 
+    @cached_property
+    def _occasions(self) -> Occasions:
+        return Occasions.of(self.fitted.design, self.rebuilder)
+
     @property
     def rows(self) -> Ints:
-        return self.fitted.design.order
+        return self._occasions.rows
+
+    @property
+    def readings(self) -> Sampling:
+        return self._occasions.sampling
 
     @property
     def sampling(self) -> Sampling:
@@ -51,8 +62,12 @@ class ModelTarget:
             raise FitError("The information is singular, so there is no sandwich. Use fewer terms.")
         return linear.influence(knots)
 
+    def copies(self, shifts: Floats, amplitudes: Floats | None) -> Copies:
+        stretched = self.fitted.design.stretched
+        return self.rebuilder.copies(stretched, self._occasions.spread(shifts), amplitudes)
+
     def refit(self, shifts: Floats, amplitudes: Floats | None, knots: Ints | None) -> Refits:
-        copies = self.rebuilder.copies(self.fitted.design, shifts, amplitudes)
+        copies = self.copies(shifts, amplitudes)
         del shifts  # With a million rows, it is worth releasing before the fits.
         return self.fitted.estimator.refit(self.fitted.design, copies, self.estimate, knots)
 
@@ -63,8 +78,8 @@ class ModelTarget:
 
 def model_simulation(rows: Rows, arguments: Mapping[str, Any], plan: DrawPlan) -> Simulation:
     """Prepare SIMEX on a cure model, with λ = 0 run to convergence like every other level."""
-    sample, fitted = rows.sample, rows.fitted
-    error = read_error(Subjects.of(sample), arguments)
+    sample, fitted = rows.sample.stretched(), rows.fitted
+    error = _over_time(read_error(Subjects.of(sample), arguments), rows.sample.coding.varying)
     check_used(arguments, plan.noise)
     fitted.estimator.refitter().check_noise(
         error.variables[: len(error.variables) - len(error.categories)]
@@ -82,6 +97,18 @@ def model_simulation(rows: Rows, arguments: Mapping[str, Any], plan: DrawPlan) -
     for source in error.sources:
         refuse_abrupt_terms(source, sample)
     return Simulation(ModelTarget(Fitted(design, estimator, estimate), rebuilder), error, plan)
+
+
+def _over_time(error: MeasurementError, varying: tuple[str, ...]) -> MeasurementError:
+    if states := [one.name for one in error.categories if one.name in varying]:
+        raise NotSupportedError(
+            f"misclassification does not support {listing(states)}, which changes over time: the "
+            "data do not show how often it was read. Leave it out."
+        )
+    lines = [
+        f"{name}: each new value has its own error" for name in error.variables if name in varying
+    ]
+    return replace(error, description=(*error.description, *lines))
 
 
 @dataclass(frozen=True)
@@ -122,7 +149,11 @@ class FunctionTarget:
 
     @property
     def sampling(self) -> Sampling:
-        return Sampling(*np.ones((2, len(self.rows))))
+        return Sampling(np.ones(len(self.rows)), np.ones(len(self.rows)))
+
+    @property
+    def readings(self) -> Sampling:
+        return self.sampling
 
     def influence(self, knots: Ints) -> Floats:
         raise OptionError("A function of your own has no sandwich. Use se='bootstrap'.")

@@ -54,7 +54,7 @@ def _run_with_sandwich(simulation: Simulation, knots: Ints, runner: Runner) -> t
         again = replace(simulation, error=error).run(runner)[0]  # with the same draws
         return np.hstack([again.theta - path.theta, (again.hazard - path.hazard)[:, knots]]).ravel()
 
-    rows = simulation.target.rows, simulation.target.sampling.weight
+    rows = simulation.target.rows, simulation.target.readings
     return path, covariance + added_covariance(simulation.error, *rows, change)
 
 
@@ -76,7 +76,7 @@ class _SandwichCurves:
     runner: Runner
 
     def __call__(self, extrapolant: str) -> Floats | None:
-        if len(self.simulation.target.rows) > MOST_ROWS_FOR_CURVES:
+        if len(self.simulation.target.sampling.weight) > MOST_ROWS_FOR_CURVES:
             return None
         try:
             means, stacked = self._replayed

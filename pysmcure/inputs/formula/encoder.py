@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pysmcure import limits
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import DataError, LimitError, listing, suggestion
 from pysmcure.inputs.formula.bases import State
 from pysmcure.inputs.formula.defined import check_defined, checked, used_scope
@@ -99,7 +99,10 @@ class Encoder:
         Levels, knots and centres are learned from those rows, unless `states` has them already.
         """
         scope = used_scope(columns, index, states)
-        layouts = {node: _layout(node, checked(scope, node)) for node in side.factors}
+        layouts = {
+            node: _layout(node, checked(scope, node), node not in side.strata)
+            for node in side.factors
+        }
         for node in side.offsets:
             checked(scope, node)
         if states:
@@ -240,6 +243,23 @@ class Encoder:
         with np.errstate(all="ignore"):
             return reduce(add, map(scope.numbers, self.side.offsets))
 
+    def strata(self, values: Values) -> tuple[list[tuple[str, ...]], Ints]:
+        """Return the strata that occur, each as its levels, and each row's position among them."""
+        scope, nodes = self._scope(values), self.side.strata
+        levels = [self.layouts[node].levels for node in nodes]
+        codes = [
+            as_factor(scope.evaluate(node), node).codes_in(known)
+            for node, known in zip(nodes, levels, strict=True)
+        ]
+        position = codes[0]
+        for more, known in zip(codes[1:], levels[1:], strict=True):
+            position = np.unique(position * len(known) + more, return_inverse=True)[1]
+        _, first, position = np.unique(position, return_index=True, return_inverse=True)
+        return [
+            tuple(known[own[row]] for own, known in zip(codes, levels, strict=True))
+            for row in first
+        ], position
+
     def evaluate(self, node: Node, values: Values, overrides: Overrides = None) -> Any:
         """Return any expression's value: floats, booleans or a Categorical.
 
@@ -303,7 +323,8 @@ class Encoder:
             known = as_factor(value, node).levels if isinstance(value, Factor | Logical) else ()
             if isinstance(node, Call) and isinstance(value, Factor) and value.kind == "text":
                 known = levels  # Text that is made from numbers has the levels of its rows.
-            fits = len(levels) > 1 and set(levels) <= set(known) if known else not levels
+            enough = len(levels) > (node not in self.side.strata)
+            fits = enough and set(levels) <= set(known) if known else not levels
             if not fits or width != (len(value.columns) if isinstance(value, Basis) else 1):
                 raise ValueError(f"the columns of {node.label} do not match the term")
         self.columns(values)
@@ -312,12 +333,12 @@ class Encoder:
             raise ValueError("a factor has no levels")
 
 
-def _layout(node: Node, value: Vector) -> Layout:
+def _layout(node: Node, value: Vector, has_effect: bool) -> Layout:
     if not isinstance(value, Factor | Logical):
         return Layout((), len(value.columns) if isinstance(value, Basis) else 1)
     factor = as_factor(value, node)
     levels = tuple(factor.present())
-    if len(levels) < 2:
+    if has_effect and len(levels) < 2:
         raise DataError(
             f"{subject(node)} has only the level {listing(levels)} in the rows used, so its "
             "effect cannot be estimated. Remove it from the formula."

@@ -78,9 +78,11 @@ _OPERATORS = frozenset({*ARITHMETIC, *COMPARISONS, "(", "!", "&", "|", "%in%"})
 _TALLEST = 3 * limits.FORMULA_NESTING
 
 _INSTEAD = {
-    "strata": "The model has one baseline: add the variable as a term, or fit each stratum apart.",
-    **dict.fromkeys(("cluster", "frailty"), "Subjects are taken to be independent. Remove it."),
-    "tt": "Effects that vary with time are not available. Remove it.",
+    "strata": "It must be a latency term of its own, as in ~ x + strata(g). For an effect that "
+    "differs between the strata, add x:factor(g).",
+    "cluster": "It must be a term of its own, as in ~ x + cluster(g).",
+    "frailty": "For standard errors that allow for related subjects, use cluster().",
+    "tt": "Split follow-up into intervals, make the term a column, and pass id.",
     **dict.fromkeys(("pspline", "s", "rcs"), "For a smooth effect, use ns(x, df = 3)."),
     **dict.fromkeys(("C", "ordered", "as.ordered"), "Use factor(x), or relevel(factor(x), ref)."),
     **dict.fromkeys(("mean", "sd"), "To centre or standardise, use scale(x)."),

@@ -75,6 +75,7 @@ def write_fields(
         ],
         "terms": [[node.source for node in product] for product in side.products],
         "offsets": [node.source for node in side.offsets],
+        "strata": [node.source for node in side.strata],
         "columns": {
             name: {
                 "kind": kind,
@@ -121,8 +122,9 @@ def read_fields(stored: Any) -> Fields:
         tuple(layouts),
         tuple(tuple(nodes[x] for x in _items(term, least=1)) for term in _items(stored["terms"])),
         tuple(map(_node, _items(stored["offsets"]))),
+        strata=tuple(nodes[source] for source in _items(stored["strata"])),
     )
-    if set(layouts) != {node for product in side.products for node in product}:
+    if set(layouts) != {node for product in (*side.products, side.strata) for node in product}:
         raise ValueError("a term is missing")
     names = variables_of(side.factors + side.offsets)
     types = {name: _column_type(stored["columns"][name]) for name in names}

@@ -14,6 +14,7 @@ from pysmcure.inputs.formula.parser import TOKEN
 
 DOT = Name(".")
 _OPERATORS = ("+", "-", "*", ":", "^", "/", "%in%")
+_SPECIALS = ("offset", "strata", "cluster")
 _INTERCEPT = 0  # a term is a set of expressions, held as the bits of an int
 _MOST_TERMS = 4 * limits.MODEL_COLUMNS  # on the way, before '-' removes some
 _MOST_PRODUCTS = 2_000_000
@@ -28,22 +29,37 @@ class Terms:
     products: tuple[tuple[Node, ...], ...]  # each term's expressions, all in R's order
     offsets: tuple[Node, ...] = ()
     named: tuple[str, ...] = field(default=(), compare=False)  # columns, even those after a '-'
+    strata: tuple[Node, ...] = ()  # factors that choose a baseline; they are among `factors`
+    clusters: tuple[str, ...] = field(default=(), compare=False)
 
 
 @lru_cache(maxsize=64)
-def expand_terms(side: Node, dot: tuple[str, ...] = (), with_offsets: bool = True) -> Terms:
-    """Expand a right-hand side, in which ``.`` stands for the columns `dot`."""
+def expand_terms(side: Node, dot: tuple[str, ...] = (), borrowed: bool = False) -> Terms:
+    """Expand a right-hand side, in which ``.`` stands for the columns `dot`.
+
+    An incidence that has `borrowed` the latency's terms leaves out its offsets and clusters, and
+    takes its strata as factors.
+    """
     algebra = _Algebra(dot)
     masks: list[int] = []
-    offsets, pieces = [], []
+    offsets: list[Node] = []
+    strata: list[Node] = []
+    clusters, pieces = [], []
     first, rest = _chain(side, ("+", "-"))
     for sign, node in [("+", first), *rest]:
-        if sign == "+" and isinstance(node, Call) and node.function == "offset":
-            if not with_offsets:
-                continue
-            offsets.append(_checked(node))
-        else:
+        if not (sign == "+" and isinstance(node, Call) and node.function in _SPECIALS):
             masks = algebra.combine(sign, masks, node)
+        elif borrowed:
+            for factor in _stratum_factors(node) if node.function == "strata" else ():
+                masks = algebra.combine(sign, masks, factor)
+                pieces += [sign, factor.source]
+            continue
+        elif node.function == "offset":
+            offsets.append(_checked(node))
+        elif node.function == "strata":
+            strata += _stratum_factors(node)
+        else:
+            clusters.append(_cluster_column(node))
         pieces += [sign, _spell_out(node, dot, bare=sign == "+")]
     products = tuple(
         tuple(node for node, bit in algebra.bits.items() if mask & bit)
@@ -53,11 +69,45 @@ def expand_terms(side: Node, dot: tuple[str, ...] = (), with_offsets: bool = Tru
     used = reduce(or_, masks, 0)
     return Terms(
         " ".join(pieces).removeprefix("+ ") or "1",
-        tuple(node for node, bit in algebra.bits.items() if used & bit),
+        tuple(
+            dict.fromkeys([*(node for node, bit in algebra.bits.items() if used & bit), *strata])
+        ),
         products,
         tuple(dict.fromkeys(offsets)),
         variables_of(list(algebra.bits)),
+        tuple(dict.fromkeys(strata)),
+        tuple(dict.fromkeys(clusters)),
     )
+
+
+def special_variables(side: Node) -> tuple[str, ...]:
+    """Return the columns that strata() and cluster() read, which ``.`` does not stand for."""
+    found = [x for x in side.walk() if isinstance(x, Call) and x.function in ("strata", "cluster")]
+    return variables_of(found)
+
+
+def stratum_name(factor: Node) -> str:
+    """Name one of `Terms.strata` as it was written."""
+    inner = factor.children[0] if len(factor.children) == 1 else factor
+    return inner.name if isinstance(inner, Name) else inner.label
+
+
+def _stratum_factors(call: Call) -> list[Node]:
+    if call.keywords or not call.args:
+        raise FormulaError(
+            f"{call.label} is not supported. List the columns alone, as in strata(centre, sex)."
+        )
+    return [
+        x if isinstance(x, Call) and x.function == "factor" else Call("factor", (x,))
+        for x in map(_checked, call.args)
+    ]
+
+
+def _cluster_column(call: Call) -> str:
+    match call.children:
+        case (Name(name),) | (Call("factor" | "as.factor", (Name(name),), ()),):
+            return name
+    raise FormulaError(f"{call.label} must name one column, as in cluster(centre).")
 
 
 def takes_contrasts(products: Sequence[tuple[Node, ...]], position: int, factor: Node) -> bool:

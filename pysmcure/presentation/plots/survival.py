@@ -10,12 +10,14 @@ from matplotlib.lines import Line2D
 
 from pysmcure.arrays import Floats
 from pysmcure.errors import LimitError, OptionError
+from pysmcure.inputs.newdata import read_subjects
 from pysmcure.presentation.plots import style
 from pysmcure.presentation.plots.typical import typical_values
 from pysmcure.results.coefficients import normal_quantile
 from pysmcure.results.fit import CureFit
-from pysmcure.results.groups import group_subjects
-from pysmcure.results.nonparametric import Outcomes, ProductLimit
+from pysmcure.results.groups import group_curves
+from pysmcure.results.nonparametric import ProductLimit
+from pysmcure.results.outcomes import Outcomes
 from pysmcure.results.prediction import as_times, survival_table
 
 MOST_CURVES = 30
@@ -57,16 +59,22 @@ def draw_survival(
     parts = ("latency",) if uncured else ("incidence", "latency")
     names = list(coding.latency.types if uncured else coding.variables)
     observed = None
-    if by is not None or (with_kaplan_meier and not uncured and fit._rows is not None):
+    wanted = with_kaplan_meier and not uncured
+    if by is not None or (
+        fit._rows is not None and (wanted or (coding.strata and newdata is None))
+    ):
         observed = observed_curves(fit, by, 0.05)
         check_count(len(observed._curves), "Use fewer groups.")
     paired = newdata is None and observed is not None and observed._grouped
     if newdata is None:
         newdata = _typical_profiles(fit, names, by)
-    values, index = coding.new_values(newdata, parts)
+    new = read_subjects(coding, newdata, parts)
+    values, index = new.first_values, new.index
     check_count(len(index), "Give fewer rows in newdata.")
     profiles = pd.DataFrame(values, pd.RangeIndex(len(index)))
     automatic, note = _describe(profiles, index, observed._groups if observed and paired else None)
+    if len(new.changes.owner):
+        automatic, note = group_labels(index), ""
     if labels is not None and (not pd.api.types.is_list_like(labels) or len(labels) != len(index)):
         raise OptionError(f"labels must be a list with one entry for each of {len(index)} curves.")
 
@@ -74,7 +82,7 @@ def draw_survival(
     if np.isinf(grid[-1]):
         raise OptionError("times must be finite to be drawn. Leave out the infinite one.")
     covariance = fit._curve_covariance if bands else np.nan * fit._theta_covariance
-    columns = fit._profiles(profiles, parts)
+    columns = fit._specification.profiles(new, parts)
     predicted = survival_table(fit._curves, covariance, columns, grid, 0.0, uncured, z)
     underneath = observed._curves if observed is not None and not paired else ()
     ax, entries = style.settle_axes(ax, _size(len(index) + len(underneath) + paired)), []
@@ -122,9 +130,9 @@ def group_labels(groups: pd.Index) -> list[str]:
 def _typical_profiles(
     fit: CureFit, names: list[str], by: str | Sequence[str] | None
 ) -> pd.DataFrame:
-    if by is None:
+    if by is None and (fit._rows is None or not fit._specification.coding.strata):
         return pd.DataFrame([typical_values(fit, names, "newdata")])
-    codes, index, _ = group_subjects(fit._require_rows("Grouping").sample, by)
+    codes, index, _ = group_curves(fit._require_rows("Grouping").sample, by)
     return pd.DataFrame(
         [typical_values(fit, names, "newdata", codes == k) for k in range(len(index))]
     )

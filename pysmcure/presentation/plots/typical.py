@@ -41,7 +41,9 @@ def known_levels(fit: CureFit, name: str) -> tuple[Any, ...]:
     coding = fit._specification.coding
     if levels := coding.incidence.levels.get(name) or coding.latency.levels.get(name):
         return levels
-    distinct = () if fit._rows is None else np.unique(np.asarray(fit._rows.sample.values[name]))
+    distinct = (
+        () if fit._rows is None else np.unique(np.asarray(fit._rows.sample.stretch_values[name]))
+    )
     known = [float(value) for value in distinct[:4] if not np.isnan(value)]
     return tuple(known) if len(known) <= 2 else ()
 

@@ -1,18 +1,34 @@
 """Safeguarded Newton steps, as in `kernels/newton.py`, on an objective that Python assembles."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pysmcure.arrays import Floats
-from pysmcure.corrections.latent.objectives import Readings, Slope
-from pysmcure.estimators.estimate import Status
+from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.estimators.jumps import from_log_jumps
+from pysmcure.inputs.risk import RiskSets
 from pysmcure.kernels.newton import EM, MISSING_SHARE, NEWTON
 
 MAX_ITER = 100
 REACH = 1.5  # the longest step in a standardised parameter, or in one of the baseline's log jumps
 SETTLED_STEP = 0.05
 TRUSTED = 1e-3  # a Newton decrement so small that moving the nodes can change the height by more
+
+
+class Slope(NamedTuple):
+    """An objective at a point, and the Newton step from there."""
+
+    height: float  # with any faint prior
+    loglik: float
+    step: Floats | None  # None if the information is not positive definite
+    decrement: float
+
+
+class Objective(Protocol):
+    n_theta: int  # the coefficients come first in a point
+
+    def __call__(self, point: Floats, missing_share: float) -> Slope: ...
 
 
 class Summit(NamedTuple):
@@ -25,15 +41,26 @@ class Summit(NamedTuple):
     def loglik(self) -> float:
         return self.slope.loglik + max(self.slope.decrement, 0.0) / 2
 
+    def estimate(self, size: int, risk: RiskSets) -> Estimate:
+        """Read a point that begins with θ, and ends with the baseline's log jumps."""
+        baseline = from_log_jumps(self.point[-len(risk.times) :], risk)
+        drift = None if self.slope.step is None else self.slope.step[:size]
+        return Estimate(self.point[:size], baseline, self.status, self.n_iter, self.loglik, drift)
+
 
 @np.errstate(all="ignore")
 def climb(
-    objective: Readings, point: Floats, tolerance: float, first: Slope | None = None
+    objective: Objective,
+    point: Floats,
+    tolerance: float,
+    first: Slope | None = None,
+    rung: int = NEWTON,
+    max_iter: int = MAX_ITER,
 ) -> Summit:
-    """Stop once the Newton decrement is below `tolerance`. The nodes move with every step."""
-    rung, escapes, size = NEWTON, 0, objective.n_theta
+    """Stop once the Newton decrement is below `tolerance`. Any nodes move with every step."""
+    escapes, size = 0, objective.n_theta
     here = first or objective(point, MISSING_SHARE[rung])
-    for n_iter in range(1, MAX_ITER + 1):
+    for n_iter in range(1, max_iter + 1):
         while here.step is None:
             if rung == EM:
                 return Summit(point, here, Status.INFINITE if escapes else Status.SINGULAR, n_iter)
@@ -57,4 +84,4 @@ def climb(
             if fraction < 1e-4:
                 return Summit(point, here, Status.UNFINISHED, n_iter)
         point, here, rung = point + fraction * here.step, there, next_rung
-    return Summit(point, here, Status.UNFINISHED, MAX_ITER)
+    return Summit(point, here, Status.UNFINISHED, max_iter)

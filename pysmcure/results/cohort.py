@@ -1,0 +1,227 @@
+"""What a fit says of a whole cohort: its cure fraction, and standardised effects."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmcure import limits
+from pysmcure.arrays import Floats, Ints
+from pysmcure.corrections.base import TrueRows
+from pysmcure.errors import DataWarning, LimitError, NotSupportedError, warn_of
+from pysmcure.inference.averages import Averager, Averages, Block
+from pysmcure.inference.cohort import mean_cures, subject_cures
+from pysmcure.inference.sampling import Sampling
+from pysmcure.inference.sandwich import MOST_ROWS_FOR_CURVES
+from pysmcure.inference.uncertainty import NO_KNOTS
+from pysmcure.inputs.coding import PARTS, as_profiles
+from pysmcure.inputs.formula import Values
+from pysmcure.inputs.newdata import read_subjects
+from pysmcure.inputs.sample import Sample
+from pysmcure.inputs.study import ONE_LIKELIHOOD
+from pysmcure.results.coefficients import normal_quantile
+from pysmcure.results.fit import CureFit
+from pysmcure.results.groups import (
+    Groups,
+    changed_columns,
+    group_rows,
+    group_subjects,
+    new_sampling,
+    unseen_change_doubt,
+    unseen_groups_doubt,
+)
+from pysmcure.results.prediction import as_times
+from pysmcure.results.standardizing import (
+    AS_OBSERVED,
+    Setting,
+    contrast_table,
+    latency_only_doubt,
+    proportion_limits,
+    read_settings,
+)
+
+FOR_EVER = np.array([np.inf])
+
+
+class CohortFit(CureFit):
+    def cure_fraction(
+        self, by: str | Sequence[str] | None = None, alpha: float = 0.05, *, newdata: Any = None
+    ) -> pd.DataFrame:
+        """Return a cohort's mean cure probability. A corrected fit extrapolates that of its own.
+
+        Those who enter late are survivors, so each is weighted by one over its survival to entry.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Columns of the cohort, which give one row a group. The model tells groups apart only
+            through its incidence terms, so a column outside them gets a warning.
+        alpha : float
+            One minus the confidence level.
+        newdata : DataFrame, optional
+            Another cohort than the fitted one. Any of the fit's columns of weights, clusters or
+            entry that it has are honoured. A corrected fit needs true values.
+
+        Returns
+        -------
+        DataFrame
+            `cure`, `lower` and `upper`. The interval counts the sampling of the cohort too.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(1, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
+        >>> fit.cure_fraction().iloc[0].round(2).tolist()
+        [0.19, 0.15, 0.25]
+        """
+        z = normal_quantile(alpha)
+        if newdata is None:
+            sample = self._require_rows("The cure fraction without newdata").sample
+            groups, values = group_subjects(sample, by), sample.values
+            self._check_groups(groups)
+            if sample.enrolment.entry is None and (self._correction or _independent(sample)):
+                cure, sd = self._mean_cures(groups)
+            else:
+                cure, sd = _cures(self._averages([AS_OBSERVED], FOR_EVER, groups.codes))
+        else:
+            groups, values, (cure, sd) = self._new_cures(as_profiles(newdata), by)
+        seen = {name: values[name] for name in self._specification.coding.incidence.types}
+        warn_of(DataWarning, unseen_groups_doubt(groups, seen) if by is not None else None)
+        lower, upper = proportion_limits(cure := np.clip(cure, 1e-12, 1 - 1e-12), z * sd)
+        return pd.DataFrame({"cure": cure, "lower": lower, "upper": upper}, groups.index)
+
+    def standardize(
+        self,
+        variable: str,
+        values: Any = None,
+        times: Any = None,
+        *,
+        history: Any = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Set a variable to each of some values for everyone, average, and compare the averages.
+
+        The differences are effects of the variable only if the model holds all that confounds it.
+        A corrected fit averages over the subjects' true values.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the model, such as the treatment.
+        values : list, optional
+            The first is the reference. The default is a factor's levels, or the two values of a
+            variable that has only two, in ascending order.
+        times : array, optional
+            Also give the population's survival at these times.
+        history : DataFrame, dict or "first", optional
+            Survival needs it if some covariate varies over time. It gives the start time and those
+            covariates' values, which everyone then follows. Where it leaves `variable` out or
+            missing, that takes each of `values`. "first" keeps each subject's own first values.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            In long form: `quantity` ("cure" or "survival"), `contrast` ("mean", "difference" or
+            "ratio"), `value`, `time` (NaN for cure), `estimate`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(2, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x1 + x2", data).fit()
+        >>> fit.standardize("x2")["contrast"].tolist()
+        ['mean', 'mean', 'difference', 'ratio']
+        """
+        z, sample = normal_quantile(alpha), self._require_rows("Standardising").sample
+        moments = np.empty(0) if times is None else as_times(times, "times")
+        complete = self._uncorrected._require_rows("Standardising").sample
+        labels, settings = read_settings(complete, variable, values, history, times is not None)
+        if (cells := len(sample.time) * len(settings) * (1 + len(moments))) > limits.AVERAGED:
+            raise LimitError(
+                f"Subjects times values times time points come to {cells:,}, past the limit of "
+                f"{limits.AVERAGED:,}. Ask for fewer values or times at once."
+            )
+        everyone = np.zeros(len(sample.time), dtype=np.int64)
+        found = self._averages(settings, np.append(FOR_EVER, moments), everyone)
+        warn_of(DataWarning, latency_only_doubt(sample.coding, variable))
+        return contrast_table(found.value[0], found.covariance[0], labels, moments, z)
+
+    def _new_cures(
+        self, frame: pd.DataFrame, by: Any
+    ) -> tuple[Groups, Values, tuple[Floats, Floats]]:
+        form = self._specification
+        new = read_subjects(form.coding, frame, ("incidence",))
+        self._check_true_values(values := new.first_values)
+        changed = [] if self._rows is None else changed_columns(self._rows.sample.frame, frame)
+        groups, sampling = (
+            group_rows(frame, by, new.rows),
+            new_sampling(form.coding, frame, new.rows),
+        )
+        warn_of(DataWarning, unseen_change_doubt(changed, values))
+        if sampling.enrolment.entry is None:
+            columns = form.profiles(new, ("incidence",)).columns
+            cures = [subject_cures(form.link, form.scaling, self._theta, columns)]
+            return groups, values, mean_cures(groups.codes, sampling, cures, self._theta_covariance)
+        if not set(changed).isdisjoint(form.coding.variables):
+            raise NotSupportedError(
+                "Under late entry each subject's weight rests on its observed covariates, so "
+                "newdata cannot be the fitted rows with other values. Use standardize."
+            )
+        profiles, n = self._profiles(frame, PARTS), len(new.index)
+        block = Block(np.arange(n), np.ones(n), profiles, [profiles])
+        averager = Averager(self._curves, sampling, self._curve_covariance)
+        return groups, values, _cures(averager([block], 1, FOR_EVER, groups.codes))
+
+    def _averages(self, settings: list[Setting], times: Floats, codes: Ints) -> Averages:
+        sample = self._require_rows("A cohort's average").sample
+        curved = sample.enrolment.entry is not None or np.isfinite(times).any()
+        covariance = self._curve_covariance if curved else self._theta_covariance
+        knots = self._curves.baseline.knots if len(covariance) > len(self._theta) else NO_KNOTS
+        influence = partial(self._influence, sample, knots)
+        averager = Averager(self._curves, Sampling.of(sample), covariance, influence)
+        return averager(self._blocks(sample, settings), len(settings), times, codes)
+
+    def _blocks(self, sample: Sample, settings: list[Setting]) -> Iterator[Block]:
+        n, form = len(sample.time), self._specification
+        found: Iterable[TrueRows] = [TrueRows(np.arange(n), np.ones(n), sample.values)]
+        for rows in self._correction.true_rows(sample) if self._correction else found:
+            observed, *others = (one.profiles(form, rows) for one in (AS_OBSERVED, *settings))
+            if rows.averaged is None:
+                yield Block(rows.subjects, rows.share, observed, others)
+            else:
+                yield Block(
+                    rows.subjects[rows.averaged], np.ones(len(rows.averaged)), observed, others
+                )
+
+    def _influence(self, sample: Sample, knots: Ints) -> Floats | None:
+        """A corrected fit borrows the naive influences, for the small term that needs them."""
+        naive = self._uncorrected._require_rows("A cohort's average")
+        fitted, too_many = naive.fitted, len(knots) and len(sample.time) > MOST_ROWS_FOR_CURVES
+        if _independent(sample) or naive.sample is not sample or too_many:
+            return None
+        linear = fitted.estimator.linearise(fitted.design, fitted.estimate)
+        return linear and linear.influence(knots)[:, fitted.design.order.argsort()]
+
+    @abstractmethod
+    def _mean_cures(self, groups: Groups) -> tuple[Floats, Floats]:
+        """Return the cure fraction of each group of the fitted subjects, and its SD."""
+
+    def _check_groups(self, groups: Groups) -> None:
+        """Refuse groups that the fit cannot tell apart."""
+
+    def _check_true_values(self, values: Values) -> None:
+        """Warn if a new cohort holds values that the coefficients do not belong to."""
+
+
+def _independent(sample: Sample) -> bool:
+    return set(sample.features) <= set(ONE_LIKELIHOOD)
+
+
+def _cures(found: Averages) -> tuple[Floats, Floats]:
+    return found.value.ravel(), np.sqrt(np.maximum(found.covariance.ravel(), 0))

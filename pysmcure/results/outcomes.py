@@ -1,0 +1,153 @@
+"""Outcomes in groups, tallied at their distinct times."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pysmcure import limits
+from pysmcure.arrays import Floats, Ints
+from pysmcure.errors import DataWarning, FormulaError, LimitError, listing, warn_of
+from pysmcure.estimators.entry import entry_doubts
+from pysmcure.inference.sampling import Sampling
+from pysmcure.inputs.account import RowAccount
+from pysmcure.inputs.build import Ties
+from pysmcure.inputs.formula.nodes import variables_of
+from pysmcure.inputs.formula.terms import stratum_name
+from pysmcure.inputs.formula.vectors import Basis, as_public
+from pysmcure.inputs.frames import Table, as_frame
+from pysmcure.inputs.risk import weight_from
+from pysmcure.inputs.sample import Sample, parse_formulas, read_used
+from pysmcure.inputs.study import Enrolment, Roles
+from pysmcure.results.groups import Groups, group_curves
+
+_FIXED_GROUP = "To let subjects move between the curves, as R's survfit does, leave id out."
+
+
+class Tally(NamedTuple):
+    """One group at its distinct times of exit. The first three sum its weights."""
+
+    at_risk: Floats
+    events: Floats
+    censored: Floats
+    times: Floats
+    variance: Floats  # of the log of the Kaplan-Meier estimate
+    subjects: Floats  # (2, times): the events and censorings, whatever their sampling weights
+
+
+class Outcomes(NamedTuple):
+    time: Floats
+    event: Floats
+    weight: Floats
+    enrolment: Enrolment
+    groups: Groups
+    grouped: bool
+    time_label: str
+    account: RowAccount
+
+    @classmethod
+    def of(cls, sample: Sample, by: str | Sequence[str] | None) -> "Outcomes":
+        groups, weight = group_curves(sample, by), sample.weight * sample.weight_unit
+        grouped = bool(groups.by or (by is None and sample.coding.strata))
+        return cls(
+            sample.time, sample.event, weight, sample.enrolment, groups, grouped,
+            sample.coding.time_label, sample.account,
+        )  # fmt: skip
+
+    @classmethod
+    def read(cls, formula: str, data: Any, roles: Roles) -> "Outcomes":
+        """Read as a model does, but allow data with no censoring, and a group with one level."""
+        table = Table(as_frame(data))
+        outcome, _, side, roles = parse_formulas(formula, None, table, roles)
+        fixed = dict.fromkeys(variables_of(side.factors), _FIXED_GROUP)
+        used = read_used(table, outcome, side.factors, roles, fixed)
+        values = used.groups(side.factors)
+        if side.offsets or any(isinstance(value, Basis) for value in values.values()):
+            raise FormulaError(
+                f"{side.text} does not form groups. After the ~, write 1 or columns of categories."
+            )
+        warn_of(DataWarning, *used.doubts)
+        groups = Groups(np.zeros(len(used.time), dtype=np.int64), pd.Index(["all"], name="group"))
+        if values:
+            names = {node.label: stratum_name(node) for node in side.strata}
+            frame = pd.DataFrame({names.get(key, key): as_public(x) for key, x in values.items()})
+            grouped = frame.groupby(list(frame), observed=True, dropna=False)
+            groups = Groups(grouped.ngroup().to_numpy(), grouped.size().index)
+        return cls(
+            used.time, used.event, used.weight, used.enrolment, groups, bool(values),
+            outcome.time.label, used.account,
+        )  # fmt: skip
+
+    def doubts(self) -> Iterator[str | None]:
+        yield Sampling(self.weight, self.event, self.enrolment).doubt()
+        if (entry := self.enrolment.entry) is None:
+            return
+        columns = entry, self.time, self.event, self.enrolment.counts(self.weight)
+        curves = (
+            (f"the group {key!r}" * self.grouped, *(x[self.groups.codes == code] for x in columns))
+            for code, key in enumerate(self.groups.index.tolist())
+        )
+        yield from entry_doubts(curves)
+
+    def tallies(self) -> Iterator[Tally]:
+        if (count := len(self.groups.index)) > limits.FACTOR_LEVELS:
+            raise LimitError(
+                f"Grouping by {listing(self.groups.index.names)} gives {count:,} groups, past the "
+                f"limit of {limits.FACTOR_LEVELS}. Cut a continuous variable into a few bands."
+            )
+        order = np.argsort(self.time, kind="stable")
+        event, weight, codes = self.event[order], self.weight[order], self.groups.codes[order]
+        ties, enrolment = Ties.of(self.time[order], event, weight), self.enrolment.take(order)
+        if enrolment.entry is not None:
+            enrolment = enrolment._replace(entry=ties.starts(enrolment.entry, ties.merged))
+        for code in range(count):
+            rows = np.flatnonzero(codes == code)
+            yield _tally(ties.merged[rows], event[rows], weight[rows], enrolment.take(rows))
+
+
+def _tally(time: Floats, event: Floats, weight: Floats, enrolment: Enrolment) -> Tally:
+    (times, slot), counts = np.unique(time, return_inverse=True), enrolment.counts(weight)
+    events, censored, *subjects = (
+        np.bincount(slot, own * part).astype(float)
+        for own in (weight, counts)
+        for part in (event, 1 - event)
+    )
+    at_risk = (events + censored)[::-1].cumsum()[::-1]
+    entered = np.zeros(len(time), dtype=np.int64)
+    if (entry := enrolment.entry) is not None:
+        entered, ones = times.searchsorted(entry, side="right"), np.ones(len(time))
+        staying = len(time) - np.bincount(slot).cumsum() - weight_from(entry, ones, times)
+        # Counting rows keeps rounding from leaving a sliver of weight where nobody is left.
+        at_risk = np.where(
+            staying > 0, at_risk - weight_from(entry, weight, times), events + censored
+        )
+    per_survivor = 1 / np.where(at_risk > events, at_risk - events, np.inf)
+    variance = (events / at_risk * per_survivor).cumsum()  # Greenwood's
+    if enrolment.cluster is not None or enrolment.frequency is not None:
+        if (unit := enrolment.cluster) is None:
+            unit, weight = np.arange(len(time)), weight / np.sqrt(counts)
+        at_exit = variance[slot] - event * per_survivor[slot]
+        variance = _robust(variance, unit, weight, (entered, slot + 1), at_exit)
+    return Tally(at_risk, events, censored, times, variance, np.array(subjects))
+
+
+def _robust(
+    greenwood: Floats, unit: Ints, weight: Floats, places: tuple[Ints, Ints], at_exit: Floats
+) -> Floats:
+    """Return the infinitesimal jackknife's variance: the sum of each unit's squared influence.
+
+    At any time a unit's influence is a + b·greenwood, where a and b change only as one of its
+    subjects enters or leaves. So three running sums give the variance at every time.
+    """
+    at_entry, place = np.append(0.0, greenwood)[places[0]], np.concatenate(places)
+    changes = pd.DataFrame(
+        {"a": np.append(-weight * at_entry, weight * at_exit), "b": np.append(weight, -weight)}
+    ).take(order := place.argsort(kind="stable"))
+    a, b = changes.groupby(np.tile(unit, 2)[order]).cumsum().to_numpy().T
+    old_a, old_b = a - changes["a"].to_numpy(), b - changes["b"].to_numpy()
+    aa, ab, bb = (
+        np.bincount(place[order], step).cumsum()[1:]
+        for step in (a * a - old_a * old_a, a * b - old_a * old_b, b * b - old_b * old_b)
+    )
+    return np.maximum(aa + greenwood * (2 * ab + greenwood * bb), 0.0)
