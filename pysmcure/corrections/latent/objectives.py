@@ -9,6 +9,7 @@ from pysmcure.arrays import Floats
 from pysmcure.corrections.latent.nodes import Layout, Nodes
 from pysmcure.corrections.latent.quadrature import Moments, Rule
 from pysmcure.estimators.climbing import Slope
+from pysmcure.estimators.jumps import from_log_jumps
 from pysmcure.estimators.mle import Elimination, as_problem
 from pysmcure.kernels.likelihood import CUMULATIVE, JUMP, workspace
 from pysmcure.kernels.mixing import N_TERMS, add_moments, add_outcome_information, fill_rows
@@ -114,7 +115,9 @@ class Joint(Readings):
     def blocks(self, point: Floats, missing_share: float = 1.0) -> Iterator[Averaged]:
         work = self.work
         work.curves[JUMP, 1:] = np.exp(point[self.size :].clip(-700, 600))
-        np.cumsum(work.curves[JUMP], out=work.curves[CUMULATIVE])
+        work.curves[CUMULATIVE, 1:] = from_log_jumps(
+            point[self.size :], self.model.design.risk
+        ).values
         work.border[:], work.information[:] = 0.0, 0.0
         yield from super().blocks(point, missing_share)
         self.loglik += float(self.problem.events @ point[self.size :])
