@@ -230,6 +230,31 @@ def test_later_files_keep_opening(name):
         assert f"{loaded.summary()}\n" == (FILES / f"{name}.txt").read_text("utf-8")
 
 
+def designed():
+    """The same subjects with late entry, a second row each, clusters and sampling weights."""
+    data, place = table(), np.arange(200)
+    data["time"] = np.ceil(data["time"] * 5) / 5
+    data = data.assign(
+        id=place, site=place % 40, w=1 + place % 3, start=place % 2 * data["time"] / 4
+    )
+    middle = data["time"] / 2
+    return pd.concat(
+        [data.assign(time=middle, status=0, u=0), data.assign(start=middle, u=place % 5)]
+    )
+
+
+@pytest.mark.parametrize("name", ["version-4-simex", "version-4-likelihood"])
+def test_files_with_a_design_keep_opening(name):
+    """Never rewrite these files either."""
+    data = designed() if "simex" in name else designed().tail(200)
+    history = {"id": [1, 1, 2], "start": [0, 0.4, 0], "u": [0, 3, 1], "x": 0.5}
+    expected = pd.read_csv(FILES / f"{name}.csv")
+    for loaded in (pc.load(FILES / f"{name}.json"), pc.load(FILES / f"{name}.json", data)):
+        predicted = loaded.predict_survival(history | {"stage": ["a", "a", "b"]}, [0.3, 0.8, 9])
+        assert_allclose(predicted, expected, atol=1e-9)
+        assert f"{loaded.summary()}\n" == (FILES / f"{name}.txt").read_text("utf-8")
+
+
 def read_twice():
     data, half = table(), np.random.default_rng(0).normal(0, 0.2, 200)
     return data.assign(x1=data["x"] + half, x2=data["x"] - half, x=data["x"].where(data.index > 2))
