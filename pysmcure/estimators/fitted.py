@@ -6,10 +6,9 @@ import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.errors import FitError
-from pysmcure.estimators.base import Estimator
+from pysmcure.estimators.base import Estimator, Linearisation
 from pysmcure.estimators.convergence import convergence_doubt
 from pysmcure.estimators.estimate import Estimate
-from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.sample import Sample
 
@@ -20,14 +19,10 @@ class Fitted:
     estimator: Estimator
     estimate: Estimate
 
-    def converged(self, coding: Coding) -> "Fitted":
-        """Return the fit that a correction starts from, run to convergence like its own."""
-        estimator = self.estimator.refitter()
-        estimate = self.estimate if estimator is self.estimator else estimator.fit(self.design)
-        if not estimate.usable:
-            doubt = convergence_doubt(coding, self.design, estimate)
-            raise FitError(f"A correction needs a finite, converged naive estimate. {doubt}")
-        return Fitted(self.design, estimator, estimate)
+    def linearised(self) -> Linearisation:
+        if (linear := self.estimator.linearise(self.design, self.estimate)) is None:
+            raise FitError("The information is singular, so there is no sandwich. Use fewer terms.")
+        return linear
 
     def resampled(self, weight: Floats) -> "Fitted | None":
         """Fit the same subjects with other weights. Returns None if that gives no estimate."""
@@ -46,6 +41,16 @@ class Rows:
 
     sample: Sample
     fitted: Fitted
+
+    def converged(self) -> "Rows":
+        """Return the fit that a correction starts from, run to convergence like its own."""
+        design, estimator = self.fitted.design, self.fitted.estimator.refitter()
+        same = estimator is self.fitted.estimator
+        estimate = self.fitted.estimate if same else estimator.fit(design)
+        if not estimate.usable:
+            doubt = convergence_doubt(self.sample.coding, design, estimate)
+            raise FitError(f"A correction needs a finite, converged naive estimate. {doubt}")
+        return Rows(self.sample, Fitted(design, estimator, estimate))
 
 
 def has_full_rank(design: Design) -> bool:

@@ -89,12 +89,13 @@ class MaximumLikelihood(Estimator):
         while True:
             hazard = np.zeros((n_levels, m))
             total = influence_sums(n_levels, size, design.n_rows if influence else 0)
-            batch = Batch(theta, status, hazard, total, solved, np.empty((size, size)))
+            limits = np.full(size, copies.widest), np.zeros(n_levels)
+            batch = Batch(theta, status, hazard, total, solved, np.empty((size, size)), *limits)
             refit_copies(problem, copies.values, wanted, guesses, NEWTON, work, batch)
             usable = status == Status.CONVERGED
             whole = usable.all(axis=1)
             if (whole == usable.any(axis=1))[wanted].all():
-                return Refits(theta, usable, hazard, total if influence else None)
+                return Refits(theta, usable, hazard, total if influence else None, batch.n_wide)
             wanted &= whole  # The sums hold the mirror of a failed copy: redo them without it.
 
 

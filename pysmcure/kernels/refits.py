@@ -22,6 +22,8 @@ class Batch(NamedTuple):
     influence: Floats  # (K, P, n), likewise; n is 0 when it is not wanted
     solved: Floats  # (1 + S·K, P + m): the start, then the current draw's solutions
     covariance: Floats  # (P, P)
+    widest: Floats  # (P,), only read: a copy with a larger variance adds no influence,
+    n_wide: Floats  # (K,) and is counted here
 
 
 @helper
@@ -81,4 +83,10 @@ def refit_copies(
                 hazard[k] += work.curves[CUMULATIVE, k + 1] + change
             if batch.influence.shape[2] > 0:
                 invert_information(work, batch.covariance)
-                add_influence(problem, copy, batch.covariance, work, batch.influence[level])
+                wide = False
+                for j in range(size):
+                    wide |= batch.covariance[j, j] > batch.widest[j]
+                if wide:
+                    batch.n_wide[level] += 1.0
+                else:
+                    add_influence(problem, copy, batch.covariance, work, batch.influence[level])

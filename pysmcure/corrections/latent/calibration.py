@@ -62,15 +62,9 @@ class Calibration(Solution):
         fitted = Fitted(design, estimator, estimator.fit(design, self.estimate))
         return Calibration(layout, summit.point, fitted) if fitted.estimate.usable else None
 
-    def _own_influence(self, knots: Ints) -> Floats:
-        linear = self.fitted.estimator.linearise(self.fitted.design, self.estimate)
-        if linear is None:
-            raise FitError("The information is singular, so there is no sandwich. Use fewer terms.")
-        return linear.influence(knots)
-
     def covariance(self, se: str, knots: Ints) -> Floats:
         """A subject moves the estimate directly, and through α."""
-        influence, size = self._own_influence(knots), self.design.n_coefficients
+        influence, size = self.fitted.linearised().influence(knots), self.design.n_coefficients
         on_alpha, here = Readings(self.layout).influence(self.alpha), self.estimate
         for j, row in enumerate(on_alpha):
             step = NUDGE * min(np.sqrt(self.design.weight @ (row * row)), 1.0) + 1e-9
@@ -87,7 +81,7 @@ class Calibration(Solution):
         design, size = self.fitted.design, self.design.n_coefficients
         own = covariance[:size, :size]
         if self.fitted.estimator.has_linearisation and np.isfinite(own).all():
-            own = Sampling.of(design).sandwich(self._own_influence(NO_KNOTS))
+            own = Sampling.of(design).sandwich(self.fitted.linearised().influence(NO_KNOTS))
         cures = [design_cures(design, self.estimate.theta)]
         return mean_cures(codes, Sampling.of(design), cures, own)
 

@@ -13,6 +13,7 @@ from pysmcure.corrections.latent.starts import first_guess
 from pysmcure.inference.sampling import Sampling
 from pysmcure.measurement.categories import reliability, true_shares
 from pysmcure.measurement.estimated import few_readings_doubt
+from pysmcure.measurement.unknowns import Number
 
 LEAST_RELIABILITY = 0.15  # given the other covariates
 MOST_INFLATION = 10  # of a standard error, over the naive one
@@ -36,6 +37,11 @@ def data_doubts(solution: Solution) -> Iterator[str | None]:
                 "size."
             )
     yield from _validation_doubts(model)
+    yield from _few_values_doubts(model)
+    yield from _known_doubts(solution)
+
+
+def _few_values_doubts(model: CovariateModel) -> Iterator[str]:
     for number in () if model.unknowns.is_linear else model.unknowns.numbers:
         values = number.exact[~np.isnan(number.exact)]
         if 0 < len(np.unique(values)) <= min(FEW_VALUES, len(values) / 3):
@@ -44,6 +50,11 @@ def data_doubts(solution: Solution) -> Iterator[str | None]:
                 "modelled as continuous. That can bias a threshold or a curve. Make it a category, "
                 "or make the term a column and correct that."
             )
+
+
+def _known_doubts(solution: Solution) -> Iterator[str]:
+    """Judge how many subjects have a true value, and which."""
+    model, design = solution.layout.model, solution.design
     known = {number.source.label: ~np.isnan(number.exact) for number in model.unknowns.numbers}
     known |= {category.name: category.exact >= 0 for category in model.unknowns.categories}
     read = [~np.isnan(number.reading) for number in model.unknowns.numbers]
@@ -64,13 +75,18 @@ def data_doubts(solution: Solution) -> Iterator[str | None]:
             )
 
 
+def _agreement(number: Number) -> float:
+    """Return the squared correlation of the validated subjects' readings and true values."""
+    both = ~np.isnan(number.exact + number.reading)
+    return float(np.corrcoef(number.exact[both], number.reading[both])[0, 1] ** 2)
+
+
 def _validation_doubts(model: CovariateModel) -> Iterator[str]:
     """Find a validation column in other units, or with a code for those who were not validated."""
     coded = []
     for number in (number for number in model.unknowns.numbers if number.validated):
-        both = ~np.isnan(number.exact + number.reading)
+        both, share = ~np.isnan(number.exact + number.reading), _agreement(number)
         exact, reading, label = number.exact[both], number.reading[both], number.source.label
-        share = np.corrcoef(exact, reading)[0, 1] ** 2
         tied, read = (np.unique(x, return_counts=True)[1].max() / len(x) for x in (exact, reading))
         heaped = both.all() and tied > read + HEAP and share < CLOSE_AGREEMENT
         if heaped or (share < LEAST_RELIABILITY and both.mean() >= MOSTLY):
@@ -121,8 +137,7 @@ def _reliabilities(model: CovariateModel) -> Iterator[tuple[str, float]]:
     for j, (number, one) in enumerate(zip(model.unknowns.numbers, model.numbers, strict=True)):
         if np.isnan(one.exact).mean() > MOSTLY and one.counts.any():
             if number.validated:
-                both = (one.counts > 0) & ~np.isnan(one.exact)
-                share = np.corrcoef(one.exact[both], one.reading[both])[0, 1] ** 2
+                share = _agreement(number)
             else:
                 true = model.normal(alpha)[1][j, j]
                 share = true / (true + model.known_error[j, j].mean())

@@ -75,7 +75,7 @@ class Modelled:
         arguments, noise = from_plain(self.assumptions.arguments), self.assumptions.noise
         if noise not in NAMED_NOISE:
             return self
-        own_rows, solution = solve(self.name, rows, arguments, noise, self.components)
+        own_rows, solution = solve(self.name, rows.converged(), arguments, noise, self.components)
         if self.converged and not np.allclose(solution.estimate.theta, self.theta, atol=1e-3):
             raise DataError(
                 "These data do not reproduce the saved correction: the columns that describe the "

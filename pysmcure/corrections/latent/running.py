@@ -42,8 +42,7 @@ def run(
     seed: int | None,
     runner: Runner,
 ) -> Modelled:
-    coding = naive.sample.coding
-    naive = replace(naive, fitted=naive.fitted.converged(coding))
+    coding, naive = naive.sample.coding, naive.converged()
     rows, solution = solve(kind.name, naive, arguments, noise, components)
     design, estimate, model = solution.design, solution.estimate, solution.layout.model
     trouble = convergence.convergence_doubt(coding, design, estimate, "Check the size of the error")

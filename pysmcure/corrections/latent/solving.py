@@ -21,8 +21,8 @@ SOLUTIONS: dict[str, Any] = {"likelihood": JointSolution, "calibration": Calibra
 def solve(
     name: str, rows: Rows, arguments: Mapping[str, Any], noise: Any, components: int | None
 ) -> tuple[Rows, Solution]:
-    """Return the rows too, with any that `missing` brought back."""
-    sample, naive = rows.sample, rows.fitted.converged(rows.sample.coding)
+    """Start from a converged fit. Return the rows too, with any that `missing` brought back."""
+    sample, naive = rows.sample, rows.fitted
     design, estimator = naive.design, naive.estimator
     if names := missing_names(sample, arguments.get("missing", ())):
         sample, design = restore_rows(sample, design, names)

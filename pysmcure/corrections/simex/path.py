@@ -141,13 +141,14 @@ class Simulation:
             influence = influence_sums(plan.n_levels + 1, len(base.theta) + len(self.knots), n)
 
         tasks = plan.tasks(len(self.target.rows))
-        pending = iter(tasks)
+        pending, n_wide = iter(tasks), np.zeros(plan.n_levels)
         for refits in runner.map(Simulation.refit, self, tasks, "SIMEX"):
             some, levels = (slice(part.start, part.stop) for part in next(pending))
             draws[some, :, levels], usable[some, :, levels] = refits.theta, refits.usable
             hazard[1:][levels] += refits.hazard
             if influence is not None and refits.influence is not None:
                 influence[1:][levels] += refits.influence
+                n_wide[levels] += refits.n_wide
             del refits  # It may be large, and the next takes a while.
 
         kept = np.logical_and.reduce(usable, axis=1)
@@ -165,6 +166,8 @@ class Simulation:
         if influence is None or self.knots is None:
             return path, None
         influence[0] = self.target.influence(self.knots)
+        for level in np.flatnonzero(n_wide):
+            influence[1 + level] += n_wide[level] * influence[0]
         influence[1:] /= count[:, None, None]
         return path, self.target.sampling.sandwich(influence)
 

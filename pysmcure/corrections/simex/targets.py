@@ -13,11 +13,12 @@ from pysmcure.arrays import Floats, Ints
 from pysmcure.corrections.simex.draws import DrawPlan
 from pysmcure.corrections.simex.path import Simulation
 from pysmcure.corrections.simex.readings import Occasions
-from pysmcure.errors import DataError, FitError, NotSupportedError, OptionError, listing
+from pysmcure.errors import DataError, NotSupportedError, OptionError, listing
 from pysmcure.estimators.base import Copies, Refits
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.fitted import Fitted, Rows
 from pysmcure.inference.sampling import Sampling
+from pysmcure.inference.uncertainty import NO_KNOTS
 from pysmcure.inputs.frames import Table
 from pysmcure.measurement.abrupt import refuse_abrupt_terms
 from pysmcure.measurement.description import check_used, read_error
@@ -29,6 +30,9 @@ from pysmcure.parallel import stop_if_cancelled
 
 # Subjects who share a row would share their noise, which under-corrects unless rows are many.
 MOST_SPLIT_ROWS = 20_000
+# A copy can land where the likelihood is almost flat. Its influences are then huge, and would swamp
+# the sandwich. Beyond this multiple of the naive variance, the naive influences stand in for them.
+WIDEST = 4.0
 
 
 @dataclass(frozen=True)
@@ -57,10 +61,11 @@ class ModelTarget:
         return Sampling.of(self.fitted.design)
 
     def influence(self, knots: Ints) -> Floats:
-        linear = self.fitted.estimator.linearise(self.fitted.design, self.estimate)
-        if linear is None:
-            raise FitError("The information is singular, so there is no sandwich. Use fewer terms.")
-        return linear.influence(knots)
+        return self.fitted.linearised().influence(knots)
+
+    @cached_property
+    def _widest(self) -> Floats:
+        return WIDEST * self.fitted.linearised().covariance(NO_KNOTS).diagonal()
 
     def copies(self, shifts: Floats, amplitudes: Floats | None) -> Copies:
         stretched = self.fitted.design.stretched
@@ -68,6 +73,8 @@ class ModelTarget:
 
     def refit(self, shifts: Floats, amplitudes: Floats | None, knots: Ints | None) -> Refits:
         copies = self.copies(shifts, amplitudes)
+        if knots is not None:
+            copies = replace(copies, widest=self._widest)
         del shifts  # With a million rows, it is worth releasing before the fits.
         return self.fitted.estimator.refit(self.fitted.design, copies, self.estimate, knots)
 
@@ -86,7 +93,7 @@ def model_simulation(rows: Rows, arguments: Mapping[str, Any], plan: DrawPlan) -
     )
     for category, level in product(error.categories, plan.lambdas):
         category.power(level)
-    fitted = fitted.converged(sample.coding)
+    fitted = rows.converged().fitted
     design, estimator, estimate = fitted.design, fitted.estimator, fitted.estimate
     if error.categories:
         design = estimator.with_noisy_categories(

@@ -1,4 +1,5 @@
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -293,3 +294,15 @@ def test_sensitivity_is_simex_at_each_sd(naive):
     assert sweep.params["latency", "x"].is_monotonic_increasing
     with pytest.raises(pc.DataError, match="at or above"):
         pc.sensitivity(pc.MixtureCure(FORMULA, DATA).fit(), "x", [0.1, 5])
+
+
+def test_one_copy_on_a_flat_ridge_does_not_swamp_the_sandwich():
+    """With seed 1, one copy has 32 times the naive variance. Eight times the draws is the check."""
+    data = pd.read_csv(Path(__file__).parents[2] / "designs" / "data" / "late_entry.csv")
+    naive = pc.MixtureCure("Surv(entry, time, status) ~ x1 + x2", data).fit()
+    few, many = (pc.simex(naive, error_sd={"x1": 0.3}, n_sim=n, seed=1) for n in (50, 400))
+    assert_allclose(few.bse, many.bse, rtol=0.1)
+    limits = [
+        fit.predict_survival({"x1": 1, "x2": 0}, 1)[["lower", "upper"]] for fit in (few, many)
+    ]
+    assert_allclose(*limits, atol=0.005)
