@@ -134,7 +134,12 @@ def correct(
             "method='calibration' or 'simex'."
         )
     features = rows.sample.features
-    refuse_features(features, _MODELLED_DESIGNS, f"method={method!r}", "Use method='simex'.")
+    refuse_features(
+        features,
+        _MODELLED_DESIGNS,
+        f"method={method!r}",
+        "Only method='simex' does, and it takes neither validation nor missing.",
+    )
     check_noise(noise)
     linear = linear if estimator.has_linearisation else ()
     request = settle_request(se, n_boot, resample, linear, features)

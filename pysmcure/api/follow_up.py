@@ -1,7 +1,8 @@
 """What users get about follow-up: Kaplan-Meier curves, the check, and Maller and Zhou's test."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from collections.abc import Container
+from typing import TYPE_CHECKING, Any, Self
 
 from pysmcure.console import encodable
 from pysmcure.errors import DataWarning, warn_of
@@ -56,6 +57,10 @@ class KaplanMeier(ProductLimit):
         from pysmcure.presentation.plots.survival import draw_kaplan_meier
 
         return draw_kaplan_meier(self, bands, ax)
+
+    def _warned(self, outcomes: Outcomes, told: Container[object] = ()) -> Self:
+        warn_of(DataWarning, *(doubt for doubt in outcomes.doubts() if doubt not in told))
+        return self
 
     def __repr__(self) -> str:
         table = self.plateau.to_string(float_format="{:.6g}".format)
@@ -182,9 +187,7 @@ def kaplan_meier(
     [0.2]
     """
     outcomes = Outcomes.read(formula, data, Roles(weights, sampling_weights, id, cluster))
-    curves = KaplanMeier._of(outcomes, alpha)
-    warn_of(DataWarning, *outcomes.doubts())
-    return curves
+    return KaplanMeier._of(outcomes, alpha)._warned(outcomes)
 
 
 def follow_up_test(formula: str, data: Any, *, weights: str | None = None) -> FollowUpTest:

@@ -13,10 +13,10 @@ from pysmcure.estimators.entry import design_doubts
 from pysmcure.estimators.estimate import Status
 from pysmcure.estimators.facts import Facts, count_rows
 from pysmcure.estimators.fitted import Fitted, Rows
-from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
+from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus, small_strata_doubt
 from pysmcure.inference.bootstrap import failure_doubt
 from pysmcure.inference.choosing import fit_uncertainty
-from pysmcure.inference.sampling import Sampling
+from pysmcure.inference.clusters import cluster_doubts
 from pysmcure.inference.uncertainty import settle_request
 from pysmcure.inputs.build import build_design
 from pysmcure.inputs.design import LINKS
@@ -221,7 +221,8 @@ class MixtureCure:
             DataWarning,
             follow_up_doubt(plateaus),
             *design_doubts(design, coding.stratum_labels),
-            request.se and Sampling.of(design).doubt(),
+            *(cluster_doubts(design, coding) if request.se else ()),
+            small_strata_doubt(design),
             *estimator.doubts(design, estimate),
         )
         doubts += warn_of(

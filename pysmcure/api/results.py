@@ -96,8 +96,9 @@ class CureResults(Summarised, CohortFit):
         >>> fit.kaplan_meier().plateau["height"].round(2).tolist()
         [0.2]
         """
-        sample = self._require_rows("The Kaplan-Meier curve").sample
-        return KaplanMeier._of(Outcomes.of(sample, by), alpha)
+        outcomes = Outcomes.of(self._require_rows("The Kaplan-Meier curve").sample, by)
+        curves = KaplanMeier._of(outcomes, alpha)
+        return curves if by is None else curves._warned(outcomes, self.warnings)
 
     def follow_up(self, by: str | Sequence[str] | None = None) -> FollowUp:
         """Judge whether survival levels off before follow-up ends, as a cure model needs.

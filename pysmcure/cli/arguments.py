@@ -134,7 +134,12 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     add("--n-jobs", type=int, default=-1, metavar="N", help="default: all cores")
 
     add = fit.add_argument_group("standardised effects").add_argument
-    add("--standardize", metavar="NAME[=V,...]", help="set it to each value for everyone")
+    add(
+        "--standardize",
+        action="append",
+        metavar="NAME[=V,...]",
+        help="set it to each value for everyone",
+    )
     add("--times", metavar="T,...", help="also compare survival at these times")
     add("--history", metavar="FILE", help="the time-varying covariates to follow, or 'first'")
 

@@ -64,7 +64,9 @@ def standardize_options(arguments: Namespace) -> dict[str, Any]:
             )
         return {}
     _require_one_fit(arguments, "standardize")
-    variable, _, values = (part.strip() for part in arguments.standardize.partition("="))
+    if len(arguments.standardize) > 1:
+        raise OptionError("--standardize takes one variable. Run it again for another.")
+    variable, _, values = (part.strip() for part in arguments.standardize[0].partition("="))
     return {
         "variable": variable,
         "values": [number_or_text(value.strip()) for value in values.split(",")]

@@ -10,8 +10,9 @@ from pysmcure.inputs.account import counted
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.risk import weight_from
 
-# docs/designs.md gives the rates of true and false warnings that these constants lead to.
-LATE_START = 0.05  # of the median event time
+# docs/validation.md gives the rates of true and false warnings that these constants lead to.
+LATE_START, CLEAR_START = 0.05, 0.01  # of the median event time
+CROWD = 10  # So many entries by twice the earliest show that chance did not delay it.
 THIN_AT_EVENT, THIN, THIN_SHARE = 5, 10, 0.25  # subjects, and a share of the most ever at risk
 LONG_THIN = 0.2  # of the median event time
 
@@ -45,26 +46,28 @@ def _doubts(
         f"The earliest entry{where} is at time {entry.min():.3g}, so the data say nothing of "
         "events before then. Cure and survival describe only those who are event-free at that "
         "time. More of them are cured than of everyone at time zero, so report the results as "
-        "conditional on it."
+        f"conditional on it.{' Groups that start at other times do not compare.' * bool(group)}"
     )
+    crowded = counts[entry <= 2 * entry.min()].sum() >= CROWD
     cause, start = _thinness(entry, time, event, counts, median)
     thin = cause and (
-        f"Late entry leaves the early risk sets{where} too thin: {cause}. The early baseline is "
-        "then barely identified, and the cure fraction with it. Move every earlier entry to time "
+        f"Late entry leaves some risk sets{where} too thin: {cause}. That part of the baseline is "
+        "barely identified, and the cure fraction with it. Move every earlier entry to time "
         f"{start:.3g}, drop those who have left by then, and report the results as conditional on "
         "that time."
     )
-    return late if entry.min() > LATE_START * median else None, thin
+    return late if entry.min() > (CLEAR_START if crowded else LATE_START) * median else None, thin
 
 
 def _thinness(
     entry: Floats, time: Floats, event: Floats, counts: Floats, median: float
 ) -> tuple[str | None, float]:
-    """Say what is thin before the risk set is at its largest, and until when."""
+    """Say what is thin before the last event, where more have yet to enter, and until when."""
     points = np.union1d(entry, time)
     ends = points[1:]
     size = weight_from(time, counts, ends) - weight_from(entry, counts, ends)
-    early, few = np.arange(len(size)) < size.argmax(), min(THIN, THIN_SHARE * size.max())
+    few = min(THIN, THIN_SHARE * size.max())
+    early = (np.maximum.accumulate(size[::-1])[::-1] >= 2 * few) & (ends <= time[event > 0].max())
     if not (thin := early & (size < few)).any():
         return None, 0.0
     at_event = size[thin & np.isin(ends, time[event > 0])].min(initial=np.inf)
@@ -72,5 +75,5 @@ def _thinness(
     if at_event < THIN_AT_EVENT:
         cause = f"an event comes with only {counted(round(at_event), 'subject')} at risk"
     elif np.diff(points) @ thin > LONG_THIN * median:
-        cause = f"for a long time, fewer than {np.ceil(few):g} subjects are at risk"
+        cause = f"fewer than {np.ceil(few):g} are at risk for long before time {ends[thin][-1]:.3g}"
     return cause, float(ends[thin][-1])

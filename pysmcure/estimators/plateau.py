@@ -27,6 +27,7 @@ LEVEL_FROM = 0.8  # A curve with no event after this share of follow-up has leve
 LEVEL_EVENTS = 2.5  # if that stretch would have held this many events at the earlier rate.
 GROUP_SHARE, GROUP_EVENTS = 0.25, 10  # A group is one of several, so it needs stronger evidence.
 THIN_PLATEAU = 3  # subjects
+MANY_STRATA, SMALL_STRATUM = 10, 15  # strata, and events
 MOST_FINDINGS = 3  # in one sentence
 
 SHORT, NO_SIGN = "follow-up is too short", "no sign of short follow-up"
@@ -167,6 +168,17 @@ def measure_plateaus(
         residuals = _Curve.of(design, order := scaled.argsort())._replace(time=scaled[order])
         found.append(residuals.plateau("residual"))
     return tuple(found)
+
+
+def small_strata_doubt(design: Design) -> str | None:
+    events = [design.counts[rows] @ design.event[rows] for rows in design.strata()]
+    if len(events) < MANY_STRATA or np.median(events) >= SMALL_STRATUM:
+        return None
+    return (
+        f"The {len(events)} strata are small, with a median of {np.median(events):g} events. Each "
+        "must show its own plateau, and with so few the coefficients are biased and their "
+        "intervals too narrow. Merge the strata, or use cluster() in their place."
+    )
 
 
 def verdict_sentence(plateaus: tuple[Plateau, ...]) -> str:

@@ -59,7 +59,6 @@ def _is_threshold(node: Node) -> bool:
 
 
 def _is_monotone(values: Any, transformed: Any) -> bool:
-    steps = np.diff(
-        as_numbers(transformed)[as_numbers(values).argsort()][: np.isfinite(values).sum()]
-    )
+    numbers = as_numbers(values)
+    steps = np.diff(as_numbers(transformed)[numbers.argsort()][: np.isfinite(numbers).sum()])
     return bool((steps >= 0).all() or (steps <= 0).all())

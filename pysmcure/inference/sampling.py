@@ -12,7 +12,6 @@ from pysmcure.inputs.study import PLAIN, Enrolment
 from pysmcure.parallel.workers import one_blas_thread
 
 _CHUNK = 16_384
-FEW_CLUSTERS = 30
 
 
 @dataclass(frozen=True)
@@ -74,16 +73,6 @@ class Sampling:
         for members in strata:
             drawn[members] = _drawn(rng, counts[members])
         return drawn * (self.weight / counts)
-
-    def doubt(self) -> str | None:
-        cluster = self.enrolment.cluster
-        if cluster is None or (count := cluster.max() + 1) >= FEW_CLUSTERS:
-            return None
-        return (
-            f"There are only {count} clusters. With fewer than about {FEW_CLUSTERS}, standard "
-            "errors that allow for clusters are too small, and the intervals too narrow. For a few "
-            "large centres, use strata() or a factor in place of the clusters."
-        )
 
 
 def _drawn(rng: np.random.Generator, counts: Floats) -> Ints:

@@ -1,6 +1,7 @@
 """Gather a table with one row for each interval into subjects, and refuse what cannot be one."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
@@ -15,6 +16,7 @@ from pysmcure.inputs.frames import Table
 from pysmcure.inputs.study import Changes
 
 JOIN_TOLERANCE = 1.5e-8  # relative, between one interval's stop and the next one's start
+FEWEST_JOINED, MOST_SEARCHED = 5, 100  # rows, and columns that might be an id
 
 
 def read_labels(
@@ -139,18 +141,40 @@ class Intervals:
         return Changes(self.subject[rows], self.start[rows]), np.concatenate((self.first, rows))
 
 
-def lacking_id_doubt(entry: Floats, time: Floats, event: Floats) -> str | None:
-    """Find intervals that were passed as late entrants: they start where censored rows stop."""
+def _joined_share(entry: Floats, time: Floats, event: Floats, label: Ints | int = 0) -> float:
+    """Return the share of late entries that pair off with a censored exit of the same label."""
+    starts, stops = (label + 1j * entry)[entry > 0], np.sort((label + 1j * time)[event == 0])
+    points, counts = np.unique(starts, return_counts=True)
+    matches = stops.searchsorted(points, side="right") - stops.searchsorted(points)
+    return float(np.minimum(counts, matches).sum() / len(starts))
+
+
+def _look_like_intervals(entry: Floats, time: Floats, event: Floats, frame: pd.DataFrame) -> bool:
+    """Whole-number times pair off by chance, so then the rows' order or some column must agree."""
     late = entry[entry > 0]
-    follows = np.count_nonzero((entry[1:] == time[:-1]) & (event[:-1] == 0))
-    in_order = follows >= max(3, len(late) / 2)
-    shuffled = len(np.unique(late)) >= max(5, len(late) / 2) and (
-        np.isin(late, time[event == 0]).mean() > 0.95
-    )
-    if not (in_order or shuffled):
+    if len(late) < FEWEST_JOINED or (share := _joined_share(entry, time, event)) < 0.5:
+        return False
+    in_order = np.count_nonzero((entry[1:] == time[:-1]) & (event[:-1] == 0)) >= len(late) / 2
+    if in_order or (share > 0.95 and len(np.unique(late)) >= len(late) / 2):
+        return True
+    for _, column in frame.iloc[:, :MOST_SEARCHED].items():
+        with suppress(TypeError):
+            label, distinct = pd.factorize(column)
+            if (
+                len(distinct) >= max(len(entry) - len(late), 10 * FEWEST_JOINED) / 2
+                and _joined_share(entry, time, event, label) >= 0.5
+            ):
+                return True
+    return False
+
+
+def lacking_id_doubt(entry: Floats, time: Floats, event: Floats, frame: pd.DataFrame) -> str | None:
+    """Find intervals that were passed as late entrants: they start where censored rows stop."""
+    if not _look_like_intervals(entry, time, event, frame):
         return None
     return (
         "Many rows start exactly where a censored row stops, as one subject's intervals do. "
         "Without id, each row is taken for another subject with a late entry, which is a "
-        "different model. If the rows are intervals, name the subjects' column with id=."
+        "different model. If the rows are intervals, name the subjects' column with id=, and "
+        "not with cluster."
     )

@@ -34,7 +34,19 @@ def read_subjects(coding: Coding, newdata: Any, parts: Sequence[str]) -> NewSubj
     table = Table(as_profiles(newdata), "The new data")
     values, index = coding.new_values(table.frame, parts)
     rows, name = np.arange(len(index)), coding.roles.id
-    if name is None or (start := read_times(coding.surv.entry, table)) is None:
+    if name is None or coding.surv.entry is None:
+        return NewSubjects(values, index, rows)
+    if (start := read_times(coding.surv.entry, table)) is None:
+        if (
+            coding.varying
+            and name in table.labels
+            and table.frame[table.labels[name][0]].duplicated().any()
+        ):
+            raise DataError(
+                f"The new data repeat a value of {name!r}, but lack the start time "
+                f"{coding.surv.entry.label!r}. For a history, add it. For separate, fixed "
+                f"profiles, leave {name!r} out."
+            )
         return NewSubjects(values, index, rows)
     stop = read_times(coding.surv.time, table)
     if name not in table.labels:

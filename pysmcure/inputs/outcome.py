@@ -17,6 +17,7 @@ from pysmcure.inputs.formula.vectors import (
     LOGICAL_LEVELS,
     Factor,
     Logical,
+    Temporal,
     Vector,
     as_numbers,
     as_spelt_numbers,
@@ -111,7 +112,7 @@ def read_outcome(
     `states` and `code`, the event's, are what all the rows of the table showed.
     """
     scope = used_scope(outcome_columns(outcome, columns), index, states)
-    time = _times(scope.evaluate(outcome.time), outcome.time, index)
+    time = _times(scope.evaluate(outcome.time), outcome.time, index, outcome.entry is not None)
     value = _decoded(scope.evaluate(outcome.status))
     if isinstance(value, Factor) and value.kind != "labelled":
         raise not_an_indicator(value, outcome.time, outcome.status, time)
@@ -132,7 +133,7 @@ def read_start(
 ) -> Floats:
     """Return the checked times at which rows enter."""
     decoded = {name: _decoded(columns[name]) for name in node.variables}
-    return _times(used_scope(decoded, index, states).evaluate(node), node, index)
+    return _times(used_scope(decoded, index, states).evaluate(node), node, index, True)
 
 
 def require_both_outcomes(outcome: Outcome, event: Floats) -> None:
@@ -161,7 +162,12 @@ def _decoded(value: Vector) -> Vector:
     return value if np.isnan(numbers).any() else held.lookup(numbers)
 
 
-def _times(value: Vector, node: Node, index: pd.Index) -> Floats:
+def _times(value: Vector, node: Node, index: pd.Index, with_entry: bool) -> Floats:
+    if with_entry and isinstance(value, Temporal) and value.kind != "duration":
+        raise DataError(
+            f"{subject(node)} holds dates. Subtract each subject's time zero, such as the date of "
+            "diagnosis, from both times: Surv(start - diagnosed, stop - diagnosed, status)."
+        )
     if isinstance(value, Logical):
         raise DataError(
             f"{subject(node)} is true or false, so it cannot be the follow-up time. "

@@ -28,7 +28,7 @@ from pysmcure.inputs.formula.bases import check_cells
 from pysmcure.inputs.formula.encoder import uses_of
 from pysmcure.inputs.formula.nodes import variables_of
 from pysmcure.inputs.formula.terms import DOT, Terms, expand_terms, special_variables
-from pysmcure.inputs.formula.vectors import as_public, name_rows
+from pysmcure.inputs.formula.vectors import as_factor, as_public, name_rows
 from pysmcure.inputs.frames import Column, Table, as_frame, snapshot
 from pysmcure.inputs.histories import differs
 from pysmcure.inputs.losses import Losses
@@ -145,6 +145,11 @@ def read_sample(
     fixed = dict.fromkeys(variables_of(incidence.factors + incidence.offsets), FIXED_INCIDENCE)
     fixed |= dict.fromkeys(variables_of(latency.strata), FIXED_STRATUM)
     used = read_used(table, outcome, expressions, roles, fixed, for_model=True, earlier=earlier)
+    if cureform is None and latency.strata:
+        levels = used.groups(latency.strata)
+        incidence = incidence.without(
+            [x for x in latency.strata if len(as_factor(levels[x.label], x).present()) < 2]
+        )
     index, uses = used.labels, uses_of(expressions)
     settled = {name: settle_covariate(used.columns[name], name, uses[name]) for name in covariates}
     for name, column in settled.items():

@@ -1,26 +1,23 @@
 """The rows that a formula uses. As in R, terms are evaluated before any row is dropped."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from pysmcure.arrays import Bools, Floats, Ints
+from pysmcure.arrays import Ints
 from pysmcure.errors import DataError, listing
 from pysmcure.inputs.account import RowAccount
-from pysmcure.inputs.covariates import settle_covariate
 from pysmcure.inputs.formula import Call, Name, Node
 from pysmcure.inputs.formula.bases import TRANSFORMS, State
-from pysmcure.inputs.formula.defined import checked, makes_missing, used_scope
+from pysmcure.inputs.formula.defined import makes_missing
 from pysmcure.inputs.formula.encoder import uses_of
 from pysmcure.inputs.formula.evaluation import Scope
 from pysmcure.inputs.formula.nodes import variables_of
-from pysmcure.inputs.formula.vectors import Factor, Vector, is_missing, name_rows
+from pysmcure.inputs.formula.vectors import Factor, is_missing, name_rows
 from pysmcure.inputs.frames import Column, Table, take_rows
-from pysmcure.inputs.histories import Intervals, lacking_id_doubt, name_subjects, read_labels
+from pysmcure.inputs.histories import lacking_id_doubt, read_labels
 from pysmcure.inputs.losses import Losses, joined, lacking_in
 from pysmcure.inputs.outcome import (
     Outcome,
@@ -31,35 +28,9 @@ from pysmcure.inputs.outcome import (
     status_codes,
 )
 from pysmcure.inputs.status import blank_doubt, reversal_doubt
-from pysmcure.inputs.study import NO_CHANGES, Changes, Enrolment, Roles
+from pysmcure.inputs.study import NO_CHANGES, Enrolment, Roles
+from pysmcure.inputs.subjects import Used, check_order, gathered, losses_by_subject, read_intervals
 from pysmcure.inputs.weights import read_weights
-
-
-class Used(NamedTuple):
-    """The subjects for whom the outcome and every term have a value, and a weight above zero."""
-
-    # These three run over stretches: the subjects, and then any `changes`.
-    columns: dict[str, Column]
-    rows: Ints
-    labels: pd.Index
-    index: pd.Index  # the subjects' ids, or else their rows' labels
-    time: Floats
-    event: Floats
-    weight: Floats  # the frequency, times any sampling weight as it was given
-    enrolment: Enrolment
-    changes: Changes
-    account: RowAccount
-    doubts: tuple[str, ...]  # for the caller to warn of, once nothing is refused
-    states: dict[str, State] | None  # what terms learned from all rows; None if these are all
-
-    def groups(self, expressions: Sequence[Node]) -> dict[str, Vector]:
-        """Evaluate expressions that only divide the rows, so that any text is a category."""
-        settled = {
-            name: settle_covariate(self.columns[name], name, {use or "factor" for use in uses})
-            for name, uses in uses_of(expressions).items()
-        }
-        scope = used_scope(settled, self.labels, self.states)
-        return {node.label: checked(scope, node) for node in expressions}
 
 
 def read_used(
@@ -112,13 +83,14 @@ def read_used(
     status = {name: columns[name] for name in outcome.call.variables}
     doubts: list[str | None] = []
     if roles.id is not None:
-        intervals = _intervals(found, table, roles.id, outcome, losses)
-        found = _gathered(found, intervals, roles, fixed, variables_of(expressions))
+        intervals = read_intervals(found, table, roles.id, outcome, losses)
+        found = gathered(found, intervals, roles, fixed, variables_of(expressions))
         status = {name: take_rows(x, intervals.last) for name, x in status.items()}
-        losses = losses and _by_subject(losses, table, roles.id, code)
-    elif enrolment.entry is not None:
-        _check_order(outcome, enrolment.entry, time, partial(name_rows, index=index))
-        doubts.append(lacking_id_doubt(enrolment.entry, time, event) if for_model else None)
+        losses = losses and losses_by_subject(losses, table, roles.id, code)
+    elif enrolment.entry is not None and enrolment.entry.any():
+        check_order(outcome, enrolment.entry, time, partial(name_rows, index=index))
+        if for_model:
+            doubts.append(lacking_id_doubt(enrolment.entry, time, event, table.frame.iloc[used]))
     if found.enrolment.entry is not None and not found.enrolment.entry.any():
         found = found._replace(enrolment=found.enrolment._replace(entry=None))
 
@@ -144,88 +116,6 @@ def _clusters(table: Table, name: str, rows: Ints) -> Ints:
             "estimated. Name the column that tells the independent groups apart."
         )
     return codes[rows]
-
-
-def _check_order(
-    outcome: Outcome, entry: Floats, time: Floats, name: Callable[[Bools], str]
-) -> None:
-    if (bad := time <= entry).any():
-        start, stop = entry[bad][0], time[bad][0]
-        remedy = (
-            "Correct the times. The order is Surv(entry, exit, status), with both times measured "
-            "from the same origin."
-            if stop < start
-            else "A row with no length is never at risk. Remove it, or if it holds an event, "
-            "move its exit a little later."
-        )
-        raise DataError(
-            f"In {outcome.call.label}, the exit ({stop:.10g}) is not after the entry "
-            f"({start:.10g}) for {name(bad)}. {remedy}"
-        )
-
-
-def _intervals(
-    used: Used, table: Table, name: str, outcome: Outcome, losses: Losses | None
-) -> Intervals:
-    codes, labels = read_labels(table, name, "subject", used.rows)
-    subject, start = codes[used.rows], used.enrolment.entry
-    lost = codes >= 0
-    lost[used.rows] = False
-    if losses and lost.any():
-        lacks = [column for column, rows in losses.lacking.items() if (rows & lost).any()]
-        cause = f"missing values in {listing(lacks)}" if lacks else "a weight of zero"
-        raise DataError(
-            f"Some rows of {name_subjects(codes[lost], labels)} have {cause}, and others do not. "
-            "Leaving them out would leave a gap, or lose the event. Fill the values in, as by "
-            "carrying the last one forward, or remove all the rows of that subject."
-        )
-    intervals = Intervals(subject, labels, np.zeros(len(subject)) if start is None else start)
-    if start is None:
-        intervals.check_single()
-        return intervals
-    _check_order(outcome, start, used.time, lambda bad: name_subjects(subject[bad], labels))
-    intervals.check_joined(used.time)
-    intervals.check_events(used.event)
-    return intervals
-
-
-def _gathered(
-    used: Used,
-    intervals: Intervals,
-    roles: Roles,
-    fixed: Mapping[str, str],
-    covariates: Sequence[str],
-) -> Used:
-    """Make subjects of the rows. Terms then learn from the stretches, and not from all rows."""
-    own = dict.fromkeys(roles.weight_columns, "Give each subject one weight, in all its rows.")
-    for name, why in {**fixed, **own}.items():
-        intervals.check_constant(name, used.columns[name], why)
-    if roles.cluster is not None:
-        why = "Put each subject in one cluster, in all its rows."
-        intervals.check_constant(roles.cluster, used.enrolment.cluster, why)
-    changes, stretches = intervals.changes(used.columns[name] for name in covariates)
-    return used._replace(
-        columns={name: take_rows(x, stretches) for name, x in used.columns.items()},
-        rows=used.rows[stretches],
-        labels=used.labels[stretches],
-        index=intervals.labels,
-        time=used.time[intervals.last],
-        event=used.event[intervals.last],
-        weight=used.weight[intervals.first],
-        enrolment=used.enrolment.take(intervals.first),
-        changes=changes,
-        states=None,
-    )
-
-
-def _by_subject(losses: Losses, table: Table, name: str, code: int) -> Losses:
-    """Keep one status for each subject, so that the losses of the two outcomes compare."""
-    subject = pd.factorize(table.frame[table.labels[name][0]])[0]
-    events_first = np.argsort(losses.status != code, kind="stable")
-    others = events_first[pd.Series(subject[events_first]).duplicated().to_numpy()]
-    status = losses.status.copy()
-    status[others[status[others] != code]] = np.nan
-    return replace(losses, status=status)
 
 
 def _may_lose_rows(columns: dict[str, Column], nodes: Sequence[Node], weights: list[str]) -> bool:

@@ -13,6 +13,7 @@ from pysmcure.arrays import Floats, Ints
 from pysmcure.corrections.base import TrueRows
 from pysmcure.errors import DataWarning, LimitError, NotSupportedError, warn_of
 from pysmcure.inference.averages import Averager, Averages, Block
+from pysmcure.inference.clusters import groups_doubt
 from pysmcure.inference.cohort import mean_cures, subject_cures
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inference.sandwich import MOST_ROWS_FOR_CURVES
@@ -83,6 +84,8 @@ class CohortFit(CureFit):
             sample = self._require_rows("The cure fraction without newdata").sample
             groups, values = group_subjects(sample, by), sample.values
             self._check_groups(groups)
+            labels = groups.index.tolist()
+            warn_of(DataWarning, groups_doubt(Sampling.of(sample), groups.codes, labels))
             if sample.enrolment.entry is None and (self._correction or _independent(sample)):
                 cure, sd = self._mean_cures(groups)
             else:
@@ -163,7 +166,9 @@ class CohortFit(CureFit):
             group_rows(frame, by, new.rows),
             new_sampling(form.coding, frame, new.rows),
         )
-        warn_of(DataWarning, unseen_change_doubt(changed, values))
+        about_design = {*form.coding.roles, *form.coding.surv.call.variables}
+        covariates = [name for name in changed if name not in about_design]
+        warn_of(DataWarning, unseen_change_doubt(covariates, values))
         if sampling.enrolment.entry is None:
             columns = form.profiles(new, ("incidence",)).columns
             cures = [subject_cures(form.link, form.scaling, self._theta, columns)]

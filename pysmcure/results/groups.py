@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.errors import OptionError, listing
+from pysmcure.errors import DataError, OptionError, listing
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.formula import Name, Values
@@ -88,6 +88,8 @@ def new_sampling(coding: Coding, frame: pd.DataFrame, rows: Ints) -> Sampling:
     """Describe some rows of a new cohort by whichever of the fit's columns it has."""
     table, roles = Table(frame, "The new data"), coding.roles
     count, sampled = (new_weights(frame, name)[rows] for name in roles[:2])
+    if not (count * sampled).any():
+        raise DataError("Every row of the new data has a weight of zero. Check the weights.")
     entry, cluster = read_times(coding.surv.entry, table), None
     if roles.cluster is not None and roles.cluster in table.labels:
         cluster = read_labels(table, roles.cluster, "cluster", rows)[0][rows]

@@ -10,6 +10,7 @@ from pysmcure import limits
 from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import DataWarning, FormulaError, LimitError, listing, warn_of
 from pysmcure.estimators.entry import entry_doubts
+from pysmcure.inference.clusters import groups_doubt, sample_doubt
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.account import RowAccount
 from pysmcure.inputs.build import Ties
@@ -80,13 +81,15 @@ class Outcomes(NamedTuple):
         )  # fmt: skip
 
     def doubts(self) -> Iterator[str | None]:
-        yield Sampling(self.weight, self.event, self.enrolment).doubt()
+        sampling = Sampling(self.weight, self.event, self.enrolment)
+        labels = self.groups.index.tolist()
+        yield sample_doubt(sampling) or groups_doubt(sampling, self.groups.codes, labels)
         if (entry := self.enrolment.entry) is None:
             return
         columns = entry, self.time, self.event, self.enrolment.counts(self.weight)
         curves = (
             (f"the group {key!r}" * self.grouped, *(x[self.groups.codes == code] for x in columns))
-            for code, key in enumerate(self.groups.index.tolist())
+            for code, key in enumerate(labels)
         )
         yield from entry_doubts(curves)
 
@@ -140,6 +143,7 @@ def _robust(
     At any time a unit's influence is a + b·greenwood, where a and b change only as one of its
     subjects enters or leaves. So three running sums give the variance at every time.
     """
+    greenwood, at_exit, weight = greenwood * (top := weight.max()), at_exit * top, weight / top
     at_entry, place = np.append(0.0, greenwood)[places[0]], np.concatenate(places)
     changes = pd.DataFrame(
         {"a": np.append(-weight * at_entry, weight * at_exit), "b": np.append(weight, -weight)}

@@ -1,7 +1,7 @@
 """R's term algebra: from the right-hand side of a formula to an ordered list of terms."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, reduce
 from operator import or_
 from typing import NoReturn
@@ -31,6 +31,13 @@ class Terms:
     named: tuple[str, ...] = field(default=(), compare=False)  # columns, even those after a '-'
     strata: tuple[Node, ...] = ()  # factors that choose a baseline; they are among `factors`
     clusters: tuple[str, ...] = field(default=(), compare=False)
+
+    def without(self, terms: Sequence[Node]) -> "Terms":
+        """Leave out some expressions that were added as terms of their own."""
+        products = tuple(product for product in self.products if product not in [*zip(terms)])
+        factors = tuple(node for node in self.factors if any(node in x for x in products))
+        kept = [x for x in self.text.split(" + ") if x not in (term.source for term in terms)]
+        return replace(self, text=" + ".join(kept) or "1", factors=factors, products=products)
 
 
 @lru_cache(maxsize=64)

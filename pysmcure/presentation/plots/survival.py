@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 
 from pysmcure.arrays import Floats
 from pysmcure.errors import LimitError, OptionError
+from pysmcure.inputs.formula.nodes import variables_of
 from pysmcure.inputs.newdata import read_subjects
 from pysmcure.presentation.plots import style
 from pysmcure.presentation.plots.typical import typical_values
@@ -133,8 +134,11 @@ def _typical_profiles(
     if by is None and (fit._rows is None or not fit._specification.coding.strata):
         return pd.DataFrame([typical_values(fit, names, "newdata")])
     codes, index, _ = group_curves(fit._require_rows("Grouping").sample, by)
+    # Strata share one typical subject, so that nothing else sets their curves apart.
+    own = variables_of(fit._specification.coding.latency.side.strata) if by is None else names
+    shared = typical_values(fit, names, "newdata")
     return pd.DataFrame(
-        [typical_values(fit, names, "newdata", codes == k) for k in range(len(index))]
+        [shared | typical_values(fit, own, "newdata", codes == k) for k in range(len(index))]
     )
 
 
