@@ -221,7 +221,7 @@ class MixtureCure:
             DataWarning,
             follow_up_doubt(plateaus),
             *design_doubts(design, coding.stratum_labels),
-            *(cluster_doubts(design, coding) if request.se else ()),
+            *cluster_doubts(design, coding),
             small_strata_doubt(design),
             *estimator.doubts(design, estimate),
         )

@@ -14,6 +14,8 @@ from pysmcure.arrays import Floats, Ints
 from pysmcure.inference.sampling import Sampling
 from pysmcure.models.cure import Curves, Outlook, Profiles
 
+HEAVIEST = 0.1  # one subject's share of an average
+
 
 class Block(NamedTuple):
     """Rows that stand for some subjects. Over all the blocks, a subject's shares sum to 1."""
@@ -27,6 +29,7 @@ class Block(NamedTuple):
 class Averages(NamedTuple):
     value: Floats  # (groups, times, settings)
     covariance: Floats  # (groups, times, settings, settings)
+    doubt: str | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Averager:
     # Each subject's influence on those. It goes with the covariates in a cluster or a sample.
     influence: Callable[[], Floats | None] = lambda: None
 
+    @np.errstate(all="ignore")  # A fit at infinity can leave nobody alive at some entry.
     def __call__(
         self, blocks: Iterable[Block], n_settings: int, times: Floats, codes: Ints
     ) -> Averages:
@@ -51,8 +55,8 @@ class Averager:
             members = codes[subjects]
             if entry is not None:
                 entering = Outlook(self.curves, observed, entry[subjects])
-                share = share / entering.survival
-                falling = -share * weight[subjects] / entering.survival
+                share = share / (alive := np.maximum(entering.survival, 1e-50))
+                falling = -share * weight[subjects] / alive
                 size_slopes += _by_group(entering, falling, members, shape[0])
             size += np.bincount(subjects, share, n)
             for t, k in np.ndindex(shape[1:]):
@@ -73,7 +77,19 @@ class Averager:
             gradient = (slopes[group, t] - np.outer(mean, size_slopes[group])) / total
             deviation = (totals[t] - np.outer(mean, size)) * part
             found.covariance[group, t] = self._covariance(gradient, deviation, influence)
-        return found
+        return found if entry is None else found._replace(doubt=self._survivor_doubt(size))
+
+    def _survivor_doubt(self, size: Floats) -> str | None:
+        weight = self.sampling.weight
+        counts = self.sampling.enrolment.counts(weight)
+        heaviest = (size * weight / counts).max() / (size @ weight)
+        if heaviest <= max(HEAVIEST, 5 / counts.sum()):
+            return None
+        return (
+            f"One subject makes up {heaviest:.0%} of this average, because it was so unlikely to "
+            "survive to its late entry. The average is then unreliable. Check the latest entries, "
+            "or start the analysis later."
+        )
 
     def _covariance(self, gradient: Floats, deviation: Floats, influence: Floats | None) -> Floats:
         size, count = len(self.curves.theta), len(gradient)

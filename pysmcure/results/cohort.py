@@ -152,7 +152,10 @@ class CohortFit(CureFit):
             )
         everyone = np.zeros(len(sample.time), dtype=np.int64)
         found = self._averages(settings, np.append(FOR_EVER, moments), everyone)
-        warn_of(DataWarning, latency_only_doubt(sample.coding, variable))
+        meant = variable in sample.coding.varying and times is not None
+        warn_of(
+            DataWarning, found.doubt, None if meant else latency_only_doubt(sample.coding, variable)
+        )
         return contrast_table(found.value[0], found.covariance[0], labels, moments, z)
 
     def _new_cures(
@@ -229,4 +232,5 @@ def _independent(sample: Sample) -> bool:
 
 
 def _cures(found: Averages) -> tuple[Floats, Floats]:
+    warn_of(DataWarning, found.doubt)
     return found.value.ravel(), np.sqrt(np.maximum(found.covariance.ravel(), 0))

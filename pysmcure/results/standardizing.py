@@ -149,6 +149,7 @@ def proportion_limits(value: Floats, margin: Floats) -> tuple[Floats, Floats]:
     return np.minimum(lower, value), np.maximum(upper, value)
 
 
+@np.errstate(all="ignore")
 def contrast_table(
     means: Floats, covariances: Floats, labels: list[Any], times: Floats, z: float
 ) -> pd.DataFrame:
@@ -165,7 +166,6 @@ def contrast_table(
     return pd.DataFrame(rows, columns=names)
 
 
-@np.errstate(all="ignore")
 def _contrasts(
     mean: Floats, covariance: Floats, z: float
 ) -> Iterator[tuple[str, Floats, Floats, Floats]]:

@@ -35,7 +35,7 @@ def check(make, design):
         warnings.simplefilter("always", pc.PysmcureWarning)
         try:
             fit = make()
-            tables = numbers(fit, design, cohort=False)
+            tables = numbers(fit, design)
         except pc.PysmcureError:
             return None
         assert str(fit.summary())

@@ -89,3 +89,19 @@ def test_missing_values_come_back_beside_strata_of_text():
     data = DATA.assign(g=np.where(DATA["z"], "a", "b"), x=DATA["x"].mask(DATA.index < 5))
     fit = pc.MixtureCure("Surv(time, status) ~ x + strata(g)", data[:400]).fit()
     assert pc.correct(fit, missing=["x"], components=1).nobs == 400
+
+
+def test_a_correction_keeps_the_warning_of_few_clusters():
+    with pytest.warns(pc.DataWarning, match="only 4 clusters"):
+        naive = pc.MixtureCure(FORMULA, DATA.eval("site = site % 4"), cluster="site").fit(se=None)
+    assert "only 4 clusters" in pc.correct(naive, error_sd={"x": 0.3}).warnings[0]
+
+
+def test_one_entrant_who_decides_the_cure_fraction_warns():
+    """Its true chance of cure, and so of surviving to enter, is 1 in 2,000."""
+    unlikely = pd.DataFrame({"time": [12.0], "status": 0, "x": 7.0, "z": 0.0, "entry": 8.0})
+    data = pd.concat([DATA.assign(entry=0.0), unlikely])
+    fit = pc.MixtureCure("Surv(entry, time, status) ~ x + z", data).fit()
+    for call in (fit.cure_fraction, lambda: fit.standardize("z")):
+        with pytest.warns(pc.DataWarning, match="One subject makes up"):
+            call()

@@ -166,7 +166,6 @@ def test_standardising_the_stratum_moves_everyone_to_its_baseline(design):
     assert_standardised(table, plain, cohorts, [0.75, 1.25])
 
 
-@pytest.mark.filterwarnings("ignore:The incidence does not hold 'v'")
 @pytest.mark.parametrize("design", VARYING)
 def test_everyone_follows_the_history(design):
     fit, plain = fitted(design), dense(design)
