@@ -8,7 +8,15 @@ import pandas as pd
 
 from pysmcure.arrays import Floats
 from pysmcure.corrections.base import TrueRows
-from pysmcure.errors import DataError, NotSupportedError, OptionError, listing, suggestion
+from pysmcure.errors import (
+    DataError,
+    DataWarning,
+    NotSupportedError,
+    OptionError,
+    listing,
+    suggestion,
+    warn,
+)
 from pysmcure.inputs.build import is_discrete
 from pysmcure.inputs.coding import Coding, as_profiles
 from pysmcure.inputs.formula import Values
@@ -163,7 +171,10 @@ def contrast_table(
         for label, *numbers in zip(labels[contrast != "mean" :], *columns, strict=True)
     ]
     names = ["quantity", "contrast", "value", "time", "estimate", "lower", "upper"]
-    return pd.DataFrame(rows, columns=names)
+    table = pd.DataFrame(rows, columns=names)
+    if np.isinf(table["upper"]).any():
+        warn("The data put no bound on some ratios. Use fewer terms, or more data.", DataWarning)
+    return table
 
 
 def _contrasts(
@@ -173,7 +184,7 @@ def _contrasts(
         return z * np.sqrt(np.maximum((gradient @ covariance * gradient).sum(axis=1), 0))
 
     each = np.eye(len(mean))
-    yield "mean", mean, *proportion_limits(mean, margin(each) * (mean < 1 - 1e-12))
+    yield "mean", mean, *proportion_limits(mean, margin(each))
     against = each[1:] - each[0]
     difference, width = mean[1:] - mean[0], margin(against)
     yield "difference", difference, (difference - width).clip(-1), (difference + width).clip(max=1)
