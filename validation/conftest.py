@@ -3,6 +3,7 @@
 import os
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 
 import pysmcure as pc
@@ -51,6 +52,18 @@ def robjects():
     import rpy2.robjects
 
     return rpy2.robjects
+
+
+@pytest.fixture
+def in_r(robjects):
+    """Run R code with survival loaded, on some columns, and return an array."""
+
+    def run(code, **columns):
+        vectors = {name: robjects.FloatVector(values) for name, values in columns.items()}
+        function = robjects.r(f"function({', '.join(vectors)}) {{ library(survival); {code} }}")
+        return np.array(function(**vectors))
+
+    return run
 
 
 @pytest.fixture

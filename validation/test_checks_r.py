@@ -28,16 +28,6 @@ def data(request, study):
     return frame.assign(w=1 + np.arange(len(frame)) % (3 if request.param == "weighted" else 1))
 
 
-@pytest.fixture
-def in_r(robjects):
-    def run(code, **columns):
-        vectors = {name: robjects.FloatVector(values) for name, values in columns.items()}
-        function = robjects.r(f"function({', '.join(vectors)}) {{ library(survival); {code} }}")
-        return np.array(function(**vectors))
-
-    return run
-
-
 def test_kaplan_meier_matches_survfit(in_r, data):
     theirs = in_r(
         """with(survfit(Surv(t, d) ~ g, weights = w, conf.type = "log-log", conf.int = 0.9),

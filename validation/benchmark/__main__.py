@@ -1,4 +1,7 @@
-"""python -m validation.benchmark [public] [scaling] [corrections] [startup]. A miss exits 1."""
+"""python -m validation.benchmark [public] [scaling] [corrections] [designs] [startup].
+
+A miss exits 1.
+"""
 
 import os
 import platform
@@ -9,7 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pysmcure as pc
-from validation.benchmark import corrections, public, scaling, startup
+from validation.benchmark import corrections, designs, public, scaling, startup
 from validation.benchmark.report import Verdicts
 from validation.sources import exit_without
 
@@ -30,6 +33,7 @@ with tempfile.TemporaryDirectory() as folder:
         "public": lambda: public.run(verdicts, Path(folder)),
         "scaling": lambda: scaling.run(verdicts, Path(folder)),
         "corrections": lambda: corrections.run(verdicts, Path(folder)),
+        "designs": lambda: designs.run(verdicts, Path(folder)),
         "startup": lambda: startup.run(verdicts, Path(folder)),
     }
     for name in sys.argv[1:] or parts:

@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import os
+import resource
 import shutil
 import signal
 import subprocess
@@ -17,6 +18,7 @@ from scipy.special import expit
 from validation.sources import ROOT
 
 TIME_LIMIT = 240  # seconds for one process
+MEMORY_CAP = 6 * 2**30  # bytes of address space, for a peer that is capped
 
 # A child inherits its parent's peak memory, so a small process in between does the measuring.
 _MEASURE = """
@@ -45,6 +47,11 @@ def installed(peer: str, library: str | None = None) -> bool:
 
 def run_python(job: str, file: Path) -> Run | None:
     return _run([sys.executable, "-m", "validation.benchmark.worker", job, str(file)], None)
+
+
+def run_design_peer(package: str, file: Path) -> Run | None:
+    script = str(Path(__file__).with_name("design_peer.R"))
+    return _run(["Rscript", script, package, str(file)], None, capped=sys.platform == "linux")
 
 
 def run_r(
@@ -77,12 +84,23 @@ def _environment(library: str | None) -> dict[str, str]:
     return dict(os.environ) | ({} if library is None else {"R_LIBS": str(library)})
 
 
-def _run(command: list[str], library: str | None) -> Run | None:
+def _cap_memory() -> None:
+    hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+    cap = MEMORY_CAP if hard == resource.RLIM_INFINITY else min(MEMORY_CAP, hard)
+    resource.setrlimit(resource.RLIMIT_AS, (cap, hard))
+
+
+def _run(command: list[str], library: str | None, capped: bool = False) -> Run | None:
     """Return None if the time limit is reached."""
     measured = [sys.executable, "-S", "-c", _MEASURE, *command]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(
-        measured, cwd=ROOT, env=_environment(library), start_new_session=True, **pipes
+        measured,
+        cwd=ROOT,
+        env=_environment(library),
+        start_new_session=True,
+        preexec_fn=_cap_memory if capped else None,
+        **pipes,
     ) as process:
         try:
             out, errors = process.communicate(timeout=TIME_LIMIT)

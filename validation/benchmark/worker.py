@@ -10,6 +10,11 @@ from typing import Any
 
 import pandas as pd
 
+DESIGNS = {
+    "late-entry": {"formula": "Surv(start, stop, status) ~ x + arm"},
+    "time-varying": {"formula": "Surv(start, stop, status) ~ x + arm + marker", "id": "id"},
+}
+
 
 def timed(work: Callable[[], Any], repeats: int = 51, budget: float = 5.0) -> tuple[float, Any]:
     """Return the median time, over as many repeats as the budget allows, and the last result."""
@@ -32,6 +37,10 @@ def estimate(job: str, data: pd.DataFrame, small: bool = False) -> list[float]:
         return list(fit.to_frame(format="pandas")["coef"])
     import pysmcure as pc
 
+    if job in DESIGNS:
+        fit = pc.MixtureCure(data=data, cureform="~ x + arm", **DESIGNS[job]).fit()
+        assert fit.bse.notna().all()
+        return list(fit.params)
     if job == "drop-in":
         options = {"data": data, "model": "ph", "Var": False, "verbose": False}
         return list(pc.coefsmcure(pc.smcure(formula, " + ".join(covariates), **options)))
