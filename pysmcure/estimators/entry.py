@@ -13,7 +13,7 @@ from pysmcure.inputs.risk import weight_from
 # docs/validation.md gives the rates of true and false warnings that these constants lead to.
 LATE_START, CLEAR_START = 0.05, 0.01  # of the median event time
 CROWD = 10  # So many entries by twice the earliest show that chance did not delay it.
-THIN_AT_EVENT, THIN, THIN_SHARE = 5, 10, 0.25  # subjects, and a share of the most ever at risk
+THIN_AT_EVENT, THIN, THIN_SHARE = 5, 20, 0.25  # subjects, and a share of the most ever at risk
 LONG_THIN = 0.2  # of the median event time
 
 

@@ -57,7 +57,7 @@ def test_a_gap_between_two_cohorts_warns():
         time=DATA["time"].where(~first, DATA["time"].clip(upper=0.4)),
         status=DATA["status"] * (~first | (DATA["time"] <= 0.4)),
     )
-    with pytest.warns(pc.DataWarning, match="too thin: fewer than 10 .* before time 1"):
+    with pytest.warns(pc.DataWarning, match="too thin: fewer than 20 .* before time 1"):
         pc.MixtureCure("Surv(entry, time, status) ~ x", data.query("time > entry")).fit()
 
 
