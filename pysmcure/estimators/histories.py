@@ -17,7 +17,8 @@ from pysmcure.inputs.design import Design
 from pysmcure.kernels.likelihood import SCRATCH_SIZE
 from pysmcure.kernels.outcomes import TERMS, fill_outcomes
 
-RESIDUAL = 1e-18  # the share of its squared size at which a solve stops
+# The share of its squared residual at which a solve stops. The next step mends a step's error.
+FOR_STEPS, FOR_ERRORS = 1e-7, 1e-18
 MOST_PASSES = 200
 KNOTS_AT_ONCE = 32
 
@@ -62,7 +63,7 @@ class Histories:
 
     def __call__(self, point: Floats, missing_share: float) -> Slope:
         here = _Derivatives(self, point, missing_share)
-        if (solved := here.eliminated()) is None:
+        if (solved := here.eliminated(FOR_STEPS)) is None:
             return Slope(here.loglik, here.loglik, None, -1.0)
         step = solved.covariance_of_theta @ (here.score - solved.through @ here.jump_score)
         jump_step = solved.for_score - step @ solved.through
@@ -71,7 +72,7 @@ class Histories:
 
     @np.errstate(all="ignore")
     def linearise(self, point: Floats) -> "_Eliminated | None":
-        return _Derivatives(self, point, 1.0).eliminated()
+        return _Derivatives(self, point, 1.0).eliminated(FOR_ERRORS)
 
 
 class _Derivatives:
@@ -107,21 +108,21 @@ class _Derivatives:
         starts = 2 * data.term.searchsorted(np.arange(n_terms + 1))
         slots, risks = np.ravel([data.low, data.high], "F"), np.ravel([-risk, risk], "F")
         self.spans = csr_array((risks, slots, starts), shape=(n_terms, len(level)))
-        unsure = np.flatnonzero(self.curvature)
-        self._unsure = self.spans[unsure], self.curvature[unsure]
+        unsure, across_spans = np.flatnonzero(self.curvature), self.spans.T
+        self._unsure = (some := self.spans[unsure]), some.T, self.curvature[unsure]
         x, z = data.incidence, data.latency
         by_beta = _totals(data.term, z * parts, n_terms)  # ∂H/∂β
         self.scores = np.vstack([x * by_incidence, -self.uncured * by_beta])
         self.score = self.scores @ data.weight
         self.score[p:] += data.at_event @ design.weight
-        self.jump_score = design.risk.events - self._back(self.spans, data.weight * self.uncured)
+        self.jump_score = design.risk.events - self._back(across_spans, data.weight * self.uncured)
 
         expected = complete * self.uncured
-        self.diagonal = self._back(self.spans, expected)
+        self.diagonal = self._back(across_spans, expected)
         across = (by_beta * mixed) @ x.T
         own = (z * (expected[data.term] * parts)) @ z.T + (by_beta * self.curvature) @ by_beta.T
         self.information = np.block([[(x * (data.weight * both)) @ x.T, across.T], [across, own]])
-        self.border = self._back(self.spans, np.vstack([x * mixed, by_beta * self.curvature]))
+        self.border = self._back(across_spans, np.vstack([x * mixed, by_beta * self.curvature]))
         rates = z * (expected[data.term] * risk)
         ends = _totals(data.high, rates, len(level)) - _totals(data.low, rates, len(level))
         self.border[p:] += self._summed(ends)
@@ -132,26 +133,26 @@ class _Derivatives:
         np.cumsum(change * self.jump, axis=1, out=level[:, 1:])
         return (spans @ level.T).T
 
-    def _back(self, spans: Any, weights: Floats) -> Floats:
+    def _back(self, across_spans: Any, weights: Floats) -> Floats:
         """Return the gradient of Σ weights·H in the log jumps."""
-        return self._summed((spans.T @ weights.T).T)
+        return self._summed((across_spans @ weights.T).T)
 
     def _summed(self, by_level: Floats) -> Floats:
         return by_level[..., :0:-1].cumsum(axis=-1)[..., ::-1] * self.jump
 
-    def solve(self, targets: Floats) -> Floats | None:
+    def solve(self, targets: Floats, residual_share: float) -> Floats | None:
         """Divide each row by the jumps' information, or find that it is not positive definite."""
         if not (self.diagonal > 0).all():
             return None
-        spans, curvature = self._unsure
+        spans, across_spans, curvature = self._unsure
         solution, residual = np.zeros_like(targets), targets.copy()
         direction = residual / self.diagonal
         size = _products(residual, direction)
-        enough = RESIDUAL * size
+        enough = residual_share * size
         for _ in range(MOST_PASSES):
             if (done := size <= enough).all():
                 return solution
-            moved = self._back(spans, self.forward(spans, direction) * curvature)
+            moved = self._back(across_spans, self.forward(spans, direction) * curvature)
             moved += direction * self.diagonal
             bend = np.where(done, np.inf, _products(direction, moved))
             if not (bend > 0).all():
@@ -162,8 +163,10 @@ class _Derivatives:
             direction = scaled + size / np.where(done, np.inf, before) * direction
         return None
 
-    def eliminated(self) -> "_Eliminated | None":
-        if (solved := self.solve(np.vstack([self.border, self.jump_score]))) is None:
+    def eliminated(self, residual_share: float) -> "_Eliminated | None":
+        if (
+            solved := self.solve(np.vstack([self.border, self.jump_score]), residual_share)
+        ) is None:
             return None
         profile = self.information - solved[:-1] @ self.border.T
         if not (np.isfinite(profile).all() and (profile.diagonal() > 0).all()):
@@ -192,7 +195,7 @@ class _Eliminated:
             some, place = knots[start : start + KNOTS_AT_ONCE, None], np.arange(len(jump))
             first = bounds[bounds.searchsorted(some, side="right") - 1]
             gradient = jump * ((first <= place) & (place <= some))
-            solved = self.at.solve(gradient)
+            solved = self.at.solve(gradient, FOR_ERRORS)
             rows = slice(start, start + len(some))
             yield rows, gradient, np.nan * gradient if solved is None else solved
 
