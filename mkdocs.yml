@@ -29,6 +29,7 @@ nav:
       - smcure.md
       - follow-up.md
       - designs.md
+      - parametric.md
       - measurement-error.md
       - corrections.md
       - results.md

@@ -23,6 +23,7 @@ from pysmcure.errors import (
 if TYPE_CHECKING:
     from pysmcure.api.comparing import CorrectionComparison, compare_corrections
     from pysmcure.api.correcting import correct
+    from pysmcure.api.fits import FitComparison, compare_fits
     from pysmcure.api.follow_up import (
         FollowUp,
         FollowUpTest,
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from pysmcure.compat.prediction import SmcurePrediction
     from pysmcure.inputs.datasets import load_dataset
     from pysmcure.inputs.files import read_table
+    from pysmcure.inputs.life_table import LifeTable
     from pysmcure.presentation.summary import Summary
     from pysmcure.results.coefficients import ChiSquareTest
     from pysmcure.results.likelihood_ratio import lr_test
@@ -59,21 +61,22 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CalibrationResults", "ChiSquareTest", "ConvergenceWarning", "CorrectedResults",
-    "CorrectionComparison", "DataError", "DataWarning", "FileError", "FitError", "FitResults",
-    "FollowUp", "FollowUpTest", "FormulaError", "FunctionResults", "KaplanMeier",
-    "LikelihoodResults", "LimitError", "MissingDependencyError", "MixtureCure", "NotSupportedError",
-    "OptionError", "PysmcureError", "PysmcureWarning", "SensitivityResults", "SimexResults",
-    "Simulation", "SmcureDifferenceWarning", "SmcureFit", "SmcurePrediction", "StudyResults",
-    "Summary", "UnavailableError", "coefsmcure", "compare_corrections", "correct", "follow_up_test",
-    "kaplan_meier", "load", "load_dataset", "lr_test", "plotpredictsmcure", "predictsmcure",
-    "printsmcure", "read_table", "run_study", "sensitivity", "simex", "simex_with", "simulate",
-    "smcure",
+    "CorrectionComparison", "DataError", "DataWarning", "FileError", "FitComparison", "FitError",
+    "FitResults", "FollowUp", "FollowUpTest", "FormulaError", "FunctionResults", "KaplanMeier",
+    "LifeTable", "LikelihoodResults", "LimitError", "MissingDependencyError", "MixtureCure",
+    "NotSupportedError", "OptionError", "PysmcureError", "PysmcureWarning", "SensitivityResults",
+    "SimexResults", "Simulation", "SmcureDifferenceWarning", "SmcureFit", "SmcurePrediction",
+    "StudyResults", "Summary", "UnavailableError", "coefsmcure", "compare_corrections",
+    "compare_fits", "correct", "follow_up_test", "kaplan_meier", "load", "load_dataset", "lr_test",
+    "plotpredictsmcure", "predictsmcure", "printsmcure", "read_table", "run_study", "sensitivity",
+    "simex", "simex_with", "simulate", "smcure",
 ]  # fmt: skip
 
 # These load on first use, so that `pysmcure --help` imports neither pandas nor Numba.
 _HOMES = {
     "api.comparing": "CorrectionComparison compare_corrections",
     "api.correcting": "correct",
+    "api.fits": "FitComparison compare_fits",
     "api.follow_up": "FollowUp FollowUpTest KaplanMeier follow_up_test kaplan_meier",
     "api.loading": "load",
     "api.model": "MixtureCure",
@@ -86,6 +89,7 @@ _HOMES = {
     "compat.prediction": "SmcurePrediction",
     "inputs.datasets": "load_dataset",
     "inputs.files": "read_table",
+    "inputs.life_table": "LifeTable",
     "presentation.summary": "Summary",
     "results.coefficients": "ChiSquareTest",
     "results.likelihood_ratio": "lr_test",

@@ -5,7 +5,10 @@ from pkgutil import resolve_name
 
 from pysmcure.errors import OptionError, check_choice, listing, suggestion
 from pysmcure.estimators.base import Estimator
-from pysmcure.models.latencies import AcceleratedFailureTime, Latency, ProportionalHazards
+from pysmcure.inputs.study import refuse_features
+from pysmcure.models import families
+from pysmcure.models.latencies import AcceleratedFailureTime, Family, Latency, ProportionalHazards
+from pysmcure.models.spline import Spline
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,16 @@ class Entry:
 
 
 PH, AFT = ProportionalHazards(), AcceleratedFailureTime()
+FAMILIES = [
+    Family("exponential", "exponential", families.Exponential, PH),
+    Family("weibull", "Weibull", families.Weibull, PH),
+    Family("gompertz", "Gompertz", families.Gompertz, PH),
+    Family("spline", "spline", Spline, PH),
+    Family("lognormal", "lognormal", families.Lognormal, AFT),
+    Family("loglogistic", "log-logistic", families.Loglogistic, AFT),
+    Family("gamma", "gamma", families.Gamma, AFT),
+    Family("gengamma", "generalised gamma", families.GeneralisedGamma, AFT),
+]
 ENTRIES = [
     Entry(PH, "mle", "maximum likelihood", "mle:MaximumLikelihood"),
     Entry(PH, "presmooth", "presmoothing", "presmooth:Presmoothing"),
@@ -32,6 +45,10 @@ ENTRIES = [
     Entry(AFT, "rank", "ranks", "rank:Rank"),
     Entry(PH, "em", "smcure's EM", "em:SmcurePH", stops_short=True),
     Entry(AFT, "em", "smcure's EM", "em:SmcureAFT", stops_short=True),
+    *(
+        Entry(family, "mle", "maximum likelihood", "parametric:ParametricLikelihood")
+        for family in FAMILIES
+    ),
 ]
 
 
@@ -51,12 +68,22 @@ def find(latency: str, method: str | None = None) -> Entry:
     check_choice("method", method, method_names())
     if method not in suitable:
         title = next(entry.title for entry in ENTRIES if entry.method == method)
+        model = latency.upper() if latency in (PH.name, AFT.name) else latency
         raise OptionError(
-            f"method={method!r} ({title}) is not defined for latency={latency!r}, the "
-            f"{latency.upper()} model. Use method={listing(suitable, last='or')}, or change the "
-            "latency."
+            f"method={method!r} ({title}) is not defined for latency={latency!r}, the {model} "
+            f"model. Use method={listing(suitable, last='or')}, or change the latency."
         )
     return suitable[method]
+
+
+def check_design(entry: Entry, features: list[str], what: str) -> None:
+    """Refuse a study design that the estimator lacks, and name one that has it."""
+    if set(features) <= set(entry.estimator.supports):
+        return
+    able = [one for one in ENTRIES if set(features) <= set(one.estimator.supports)]
+    names = listing(dict.fromkeys(one.latency.name for one in able), 12, "or")
+    remedy = f"Use method='mle', with latency={names}." if able else "No model has them all."
+    refuse_features(features, entry.estimator.supports, what, remedy)
 
 
 def check_options(entry: Entry, names: list[str], keywords: list[str]) -> None:

@@ -12,17 +12,16 @@ from pysmcure.api.simex_calls import simex
 from pysmcure.corrections.latent.modelled import JointLikelihood, RegressionCalibration
 from pysmcure.corrections.latent.running import run
 from pysmcure.errors import NotSupportedError, OptionError, check_choice, check_count, listing
-from pysmcure.estimators.mle import MaximumLikelihood
 from pysmcure.inference.uncertainty import settle_request
 from pysmcure.inputs.frames import as_names
-from pysmcure.inputs.study import CLUSTERS, SAMPLING_WEIGHTS, STRATA, refuse_features
+from pysmcure.inputs.study import BACKGROUND, CLUSTERS, SAMPLING_WEIGHTS, STRATA, refuse_features
 from pysmcure.measurement.noise import check_noise
 from pysmcure.parallel import Progress, Runner, settle_seed
 
 METHODS = ("calibration", "simex", "likelihood")
 MOST_COMPONENTS = 10
 # Those who enter late are survivors, so their true covariates would need another model.
-_MODELLED_DESIGNS = (STRATA, CLUSTERS, SAMPLING_WEIGHTS)
+_MODELLED_DESIGNS = (STRATA, CLUSTERS, SAMPLING_WEIGHTS, BACKGROUND)
 _MODELLED = {
     "likelihood": (JointLikelihood, LikelihoodResults, ("analytic", "sandwich")),
     "calibration": (RegressionCalibration, CalibrationResults, ("sandwich",)),
@@ -57,7 +56,7 @@ def correct(
     fit : FitResults or SmcureFit
         From `MixtureCure.fit` or `smcure`.
     method : {"likelihood", "calibration", "simex"}
-        The joint likelihood needs a PH fit by maximum likelihood, and gives intervals that hold the
+        The joint likelihood needs a fit by maximum likelihood, and gives intervals that hold the
         truth if its model of the true covariates is right. The other two serve every estimator, and
         leave some bias.
     error_sd, error_cov, replicates, reliability
@@ -76,7 +75,7 @@ def correct(
         The number of normals in the model of the true numbers. "auto" chooses 1 to 4 by BIC.
     se : {"auto", "analytic", "sandwich", "bootstrap", None}
         "auto" is analytic for the likelihood, or the sandwich with clusters or sampling weights.
-        For the others it is the sandwich over PH maximum likelihood, and otherwise the bootstrap.
+        For the others it is the sandwich over maximum likelihood, and otherwise the bootstrap.
     n_boot, resample, seed, n_jobs, progress
         As in `MixtureCure.fit`.
     **options
@@ -127,9 +126,9 @@ def correct(
     naive, (kind, results, linear) = as_naive(fit), _MODELLED[method]
     rows, runner = naive._require_rows("A correction"), Runner(n_jobs, progress)
     estimator = rows.fitted.estimator.refitter()
-    if method == "likelihood" and not isinstance(estimator, MaximumLikelihood):
+    if method == "likelihood" and not estimator.maximises:
         raise NotSupportedError(
-            f"The joint likelihood corrects PH fits by maximum likelihood, and this one has "
+            f"The joint likelihood corrects fits by maximum likelihood, and this one has "
             f"latency={naive.latency!r} and method={naive.method!r}. Fit with the defaults, or use "
             "method='calibration' or 'simex'."
         )

@@ -141,7 +141,8 @@ def _readings(fit: NaiveFit, frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 def _refitted(fit: NaiveFit, data: pd.DataFrame) -> Rows | None:
     """Fit again, which is the one check that the data are the same in every way that matters."""
-    facts, roles = fit._facts, fit._specification.coding.roles._asdict()
+    facts, form = fit._facts, fit._specification
+    roles = form.coding.roles._asdict() | form.shape._asdict()
     model = MixtureCure(
         fit.formula, data, fit.cureform, latency=fit.latency, link=fit.link, **roles
     )

@@ -22,9 +22,11 @@ from pysmcure.inputs.build import build_design
 from pysmcure.inputs.design import LINKS
 from pysmcure.inputs.frames import as_names
 from pysmcure.inputs.sample import Sample, read_sample
-from pysmcure.inputs.study import refuse_features
+from pysmcure.inputs.study import Roles
+from pysmcure.models.baselines import Shape
 from pysmcure.models.cure import Curves, Specification
 from pysmcure.models.links import LINK_AT
+from pysmcure.models.spline import read_shape
 from pysmcure.parallel import Progress, Runner, settle_seed
 
 
@@ -44,8 +46,11 @@ class MixtureCure:
     cureform : str, optional
         The incidence terms. By default they are the latency terms less any ``offset()``, with any
         strata as factors.
-    latency : {"ph", "aft"}
-        Proportional hazards or accelerated failure time, among the uncured.
+    latency : str
+        "ph" or "aft" for proportional hazards or accelerated failure time among the uncured, with
+        any shape of baseline. Or a parametric family, which can extrapolate: "exponential",
+        "weibull", "gompertz" and "spline" have hazard ratios, and "lognormal", "loglogistic",
+        "gamma" and "gengamma" time ratios.
     link : {"logit", "probit", "cloglog"}
         The link of the probability of being uncured.
     weights : str, optional
@@ -56,6 +61,15 @@ class MixtureCure:
         The column that names the subject, if there is one row for each interval.
     cluster : str, optional
         A column of groups whose subjects may be related. Standard errors then allow for that.
+    mixture : bool
+        False gives a parametric family's non-mixture model.
+    bhazard : str, optional
+        A column of each subject's hazard of dying from other causes at its exit, as
+        `LifeTable.bhazard` gives. A parametric model then describes relative survival.
+    df : int, optional
+        The spline's degrees of freedom, 3 by default. With 1 it is the Weibull.
+    knots : list of float, optional
+        The times of the spline's inner knots, in place of `df`.
 
     Examples
     --------
@@ -78,26 +92,35 @@ class MixtureCure:
         sampling_weights: str | None = None,
         id: str | None = None,
         cluster: str | None = None,
+        mixture: bool = True,
+        bhazard: str | None = None,
+        df: int | None = None,
+        knots: Iterable[float] | None = None,
     ) -> None:
         check_choice("latency", latency, registry.latency_names())
         check_choice("link", link, LINKS)
-        roles: dict[str, Any] = {"sampling_weights": sampling_weights, "id": id, "cluster": cluster}
-        self._set_up(read_sample(formula, data, cureform, weights, **roles), latency, link)
+        shape, roles = (
+            read_shape(mixture, df, knots),
+            Roles(weights, sampling_weights, id, cluster, bhazard),
+        )
+        self._set_up(read_sample(formula, data, cureform, **roles._asdict()), latency, link, shape)
 
     @classmethod
     def _of_sample(cls, sample: Sample, latency: str, link: str) -> Self:
         model = object.__new__(cls)
-        model._set_up(sample, latency, link)
+        model._set_up(sample, latency, link, Shape())
         return model
 
-    def _set_up(self, sample: Sample, latency: str, link: str) -> None:
-        self.sample = sample
-        kind = registry.find(latency).latency
-        kind.check(sample)
-        self.design = design = build_design(sample, link)
+    def _set_up(self, sample: Sample, latency: str, link: str, shape: Shape) -> None:
+        self.sample, entry = sample, registry.find(latency)
+        registry.check_design(entry, sample.features, f"latency={latency!r}")
+        entry.latency.check(sample)
+        design = build_design(sample, link)
+        template = entry.latency.baseline.template(design, shape)
         self._specification = Specification(
-            sample.coding, design.scaling, LINK_AT[design.link], kind
+            sample.coding, design.scaling, LINK_AT[design.link], entry.latency, shape, template
         )
+        self.design = replace(design, form=self._specification)
 
     def __repr__(self) -> str:
         form, coding = self._specification, self.sample.coding
@@ -189,12 +212,7 @@ class MixtureCure:
         entry = registry.find(self._specification.latency.name, method)
         linear = ("analytic", "sandwich") if entry.estimator.has_linearisation else ()
         features = self.sample.features
-        refuse_features(
-            features,
-            entry.estimator.supports,
-            f"method={entry.method!r} with latency={entry.latency.name!r}",
-            "Use latency='ph' and method='mle'.",
-        )
+        registry.check_design(entry, features, f"method={entry.method!r}")
         request = settle_request(se, n_boot, resample, linear, features)
         runner = Runner(n_jobs, progress)
         if seed is not None or request.se == "bootstrap":
@@ -215,7 +233,7 @@ class MixtureCure:
 
         estimate, coding = fitted.estimate, self.sample.coding
         assert isinstance(estimate.baseline, entry.latency.baseline), "Name it in Latency.baseline."
-        trouble = convergence.convergence_doubt(coding, design, estimate)
+        trouble = convergence.convergence_doubt(coding, design, estimate, estimator.remedy)
         plateaus = measure_plateaus(design, estimate, self._specification, self.sample)
         doubts = self.sample.doubts + warn_of(
             DataWarning,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 from pysmcure.api.follow_up import FollowUp, FollowUpTest, KaplanMeier
 from pysmcure.corrections.base import Correction
 from pysmcure.errors import OptionError
+from pysmcure.inputs.life_table import LifeTable
 from pysmcure.presentation.describe import summarise_correction, summarise_fit
 from pysmcure.presentation.summary import Summary
 from pysmcure.results.coefficients import ChiSquareTest
@@ -184,6 +185,7 @@ class CureResults(Summarised, CohortFit):
         kaplan_meier: bool = True,
         bands: bool = True,
         labels: Sequence[str] | None = None,
+        life_table: LifeTable | None = None,
         alpha: float = 0.05,
         ax: "Axes | None" = None,
     ) -> "Axes":
@@ -208,6 +210,8 @@ class CureResults(Summarised, CohortFit):
             refits, and takes several times as long as they did.
         labels : list of str, optional
             The legend's entry for each curve.
+        life_table : LifeTable, optional
+            Count deaths from other causes too. It needs `newdata`.
         alpha : float
             One minus the confidence level.
         ax : matplotlib.axes.Axes, optional
@@ -228,7 +232,7 @@ class CureResults(Summarised, CohortFit):
         from pysmcure.presentation.plots.survival import draw_survival
 
         return draw_survival(
-            self, newdata, times, uncured, by, kaplan_meier, bands, labels, alpha, ax
+            self, newdata, times, uncured, by, kaplan_meier, bands, labels, alpha, ax, life_table
         )
 
     def plot_cure(
@@ -288,7 +292,7 @@ class CureResults(Summarised, CohortFit):
             By default a new figure's.
         terms : str or list, optional
             Names such as ``"stage"``, ``"latency:psa"`` or ``("latency", "psa")``. The default is
-            all but the intercept, whose size depends on where the covariates have their zero.
+            all but the intercept and the baseline, which depend on the covariates' zero.
         per_sd : bool
             Multiply each coefficient by the SD of its column, so that units do not matter.
         alpha : float

@@ -82,7 +82,7 @@ def simex(
     draws : {"antithetic", "independent"}
         Antithetic draws are shared by the levels, stratified and, unless skewed, mirrored.
     se : {"auto", "sandwich", "bootstrap", None}
-        "auto" is the sandwich for PH maximum likelihood, and the bootstrap for the rest.
+        "auto" is the sandwich for maximum likelihood, and the bootstrap for the rest.
     n_boot : int
         The number of resamples, in each of which SIMEX is redone.
     resample : {"pooled", "stratified"}

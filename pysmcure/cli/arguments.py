@@ -92,10 +92,17 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     add("--sampling-weights", metavar="COLUMN", help="survey, case-cohort or propensity weights")
     add("--id", metavar="COLUMN", help="the subject, if there is one row for each interval")
     add("--cluster", metavar="COLUMN", help="groups of subjects who may be related")
-    methods = "%(choices)s; default: mle for ph, and rank for aft"
+    methods = "%(choices)s; default: rank for aft, and otherwise mle"
     add("--method", choices=_Registered("method_names"), metavar="NAME", help=methods)
     add("--bandwidth", default="cv", metavar="H", help="for presmoothing, in SDs; default: cv")
     add("--discrete", action="append", default=[], metavar="NAME", help="presmoothing matches it")
+
+    add = fit.add_argument_group("parametric latency").add_argument
+    add("--non-mixture", action="store_true", help="fit the non-mixture model")
+    add("--df", type=int, metavar="N", help="the spline's degrees of freedom; default: 3")
+    add("--knots", metavar="T,...", help="the spline's inner knots")
+    add("--bhazard", metavar="COLUMN", help="each subject's hazard of other causes, at its exit")
+    _add_life_table(fit, "It gives the bhazard, and makes standardised survival all-cause.")
 
     add = fit.add_argument_group(
         "measurement error", "Repeat a flag for each variable."
@@ -141,6 +148,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         help="set it to each value for everyone",
     )
     add("--times", metavar="T,...", help="also compare survival at these times")
+    add("--rmst", metavar="T,...", help="also compare mean survival up to these times")
     add("--history", metavar="FILE", help="the time-varying covariates to follow, or 'first'")
 
     add = fit.add_argument_group("output").add_argument
@@ -155,9 +163,22 @@ def _add_predict(predict: argparse.ArgumentParser) -> None:
     add("fit", metavar="X.json", help="a fit from --save")
     add("data", metavar="NEWDATA", help=_DATA)
     add("--times", metavar="T,...", help="also predict survival at these times")
+    add("--hazard", metavar="T,...", help="also predict the hazard at these times")
+    add("--rmst", metavar="T,...", help="also predict mean survival up to these times")
     add("--given", type=float, default=0.0, metavar="T", help="a time already survived")
     add("--json", action="store_true", help="print one JSON object")
+    _add_life_table(predict, "It makes survival, the hazard and RMST all-cause.")
     _add_reading(predict)
+
+
+def _add_life_table(parser: argparse.ArgumentParser, purpose: str) -> None:
+    add = parser.add_argument_group("life table", purpose).add_argument
+    add("--life-table", metavar="FILE", help="mortality by age, and perhaps sex and year")
+    units = ("years", "months", "weeks", "days")
+    add("--time-unit", choices=units, help="that of the follow-up; default: years")
+    add("--life-kind", choices=("rate", "probability"), help="if its columns are named by sex")
+    columns = "the subjects' column for age, sex or year, as in age=agedx"
+    add("--life-column", action="append", metavar="ROLE=COLUMN", help=columns)
 
 
 def _add_validate(validate: argparse.ArgumentParser) -> None:

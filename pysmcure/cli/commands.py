@@ -7,6 +7,7 @@ import pandas as pd
 
 import pysmcure as pc
 from pysmcure.cli.flags import (
+    build_model,
     check_outputs,
     correction_options,
     described_error,
@@ -14,11 +15,11 @@ from pysmcure.cli.flags import (
     numbers,
     pairs,
     read_data,
+    read_life_table,
     standardize_options,
 )
 from pysmcure.cli.output import as_json, as_text, describe, describe_comparison, evidence
-from pysmcure.errors import PysmcureWarning, warn, warn_of
-from pysmcure.inputs.study import Roles
+from pysmcure.errors import OptionError, PysmcureWarning, warn, warn_of
 from pysmcure.registry import find
 
 
@@ -45,14 +46,9 @@ def fit(arguments: Namespace) -> None:
     options = error | correction_options(arguments, correcting)
     inference = {key: vars(arguments)[key] for key in ("n_boot", "resample", "seed", "n_jobs")}
     inference["se"] = None if arguments.se == "none" else arguments.se
-    model = pc.MixtureCure(
-        arguments.formula,
-        read_data(arguments),
-        arguments.cureform,
-        latency=arguments.latency,
-        link=arguments.link,
-        **{role: vars(arguments)[role] for role in Roles._fields},
-    )
+    model = build_model(arguments, life_table := read_life_table(arguments))
+    if standardising and (standardising["times"] or standardising["rmst"]):
+        standardising["life_table"] = life_table
     # A correction gives the naive estimates errors of its own kind, so a bootstrap here is waste.
     linear = find(arguments.latency, arguments.method).estimator.has_linearisation
     quick = {"se": "auto" if linear else None}
@@ -101,9 +97,21 @@ def predict(arguments: Namespace) -> None:
     subjects.index = pd.RangeIndex(1, len(subjects) + 1, name="profile")
     cure = results.predict_cure(subjects, given=arguments.given)
     tables = {"cure": cure.reset_index(names="profile")}
+    options: dict[str, Any] = {"life_table": read_life_table(arguments)}
     if arguments.times is not None:
         times = numbers(arguments.times, "--times")
-        tables["survival"] = results.predict_survival(subjects, times, given=arguments.given)
+        tables["survival"] = results.predict_survival(
+            subjects, times, given=arguments.given, **options
+        )
+    for name in ("hazard", "rmst"):
+        if (text := vars(arguments)[name]) is not None:
+            if arguments.given:
+                raise OptionError(f"--given does not apply to --{name}. Ask for them apart.")
+            tables[name] = getattr(results, f"predict_{name}")(
+                subjects, numbers(text, f"--{name}"), **options
+            )
+    if options["life_table"] and len(tables) == 1:
+        raise OptionError("--life-table has no effect on cure. Add --times, --hazard or --rmst.")
     print(as_json(tables) if arguments.json else "\n\n".join(map(as_text, tables.values())))
 
 

@@ -11,7 +11,10 @@ import pandas as pd
 
 import pysmcure as pc
 from pysmcure.atomic import check_writable
-from pysmcure.errors import OptionError
+from pysmcure.errors import OptionError, check_choice
+from pysmcure.inputs.formula import Name, parse_expression
+from pysmcure.inputs.outcome import split_formula
+from pysmcure.inputs.study import Roles
 
 _SIMEX_FLAGS = ("extrapolant", "lambdas", "n_sim", "draws")
 _MODELLED_FLAGS = ("validation", "missing", "components")
@@ -36,7 +39,13 @@ def _missing_codes(item: str | list[str]) -> list[str] | dict[str, list[str]]:
 
 def check_outputs(arguments: Namespace) -> None:
     matrices = pairs(arguments.misclassification, "--misclassification", str).values()
-    inputs = (arguments.data, arguments.error_cov, arguments.history, *matrices)
+    inputs = (
+        arguments.data,
+        arguments.error_cov,
+        arguments.history,
+        arguments.life_table,
+        *matrices,
+    )
     taken = {os.path.realpath(path) for path in inputs if path}
     for flag in ("save", "report"):
         if (path := vars(arguments)[flag]) is None:
@@ -58,9 +67,9 @@ def _require_one_fit(arguments: Namespace, flag: str) -> None:
 def standardize_options(arguments: Namespace) -> dict[str, Any]:
     times, history = arguments.times, arguments.history
     if arguments.standardize is None:
-        if times is not None or history is not None:
+        if (times, history, arguments.rmst) != (None,) * 3:
             raise OptionError(
-                "--times and --history belong to --standardize. Add it, or drop them."
+                "--rmst, --times and --history belong to --standardize. Add it, or drop them."
             )
         return {}
     _require_one_fit(arguments, "standardize")
@@ -73,8 +82,44 @@ def standardize_options(arguments: Namespace) -> dict[str, Any]:
         if values
         else None,
         "times": None if times is None else numbers(times, "--times"),
+        "rmst": None if arguments.rmst is None else numbers(arguments.rmst, "--rmst"),
         "history": history if history in (None, "first") else pc.read_table(history),
     }
+
+
+def read_life_table(arguments: Namespace) -> pc.LifeTable | None:
+    columns = pairs(arguments.life_column, "--life-column", str)
+    if arguments.life_table is None:
+        if columns or arguments.time_unit or arguments.life_kind:
+            raise OptionError("--time-unit, --life-kind and --life-column need --life-table.")
+        return None
+    for role in columns:
+        check_choice("--life-column's role", role, ("age", "sex", "year"))
+    frame, unit = pc.read_table(arguments.life_table), arguments.time_unit or "years"
+    return pc.LifeTable(frame, unit=unit, kind=arguments.life_kind, **columns)
+
+
+def build_model(arguments: Namespace, life_table: pc.LifeTable | None) -> pc.MixtureCure:
+    data, roles = read_data(arguments), {role: vars(arguments)[role] for role in Roles._fields}
+    if life_table is not None and arguments.bhazard is None:
+        time = split_formula(parse_expression(arguments.formula))[0].time
+        if "bhazard" in data or not isinstance(time, Name):
+            raise OptionError(
+                "--life-table makes a column 'bhazard', so the data must have none, and the time "
+                "in Surv() must be a plain column. Or name your own column with --bhazard."
+            )
+        data["bhazard"], roles["bhazard"] = life_table.bhazard(data, *time.variables), "bhazard"
+    return pc.MixtureCure(
+        arguments.formula,
+        data,
+        arguments.cureform,
+        latency=arguments.latency,
+        link=arguments.link,
+        mixture=not arguments.non_mixture,
+        df=arguments.df,
+        knots=None if arguments.knots is None else numbers(arguments.knots, "--knots"),
+        **roles,
+    )
 
 
 def described_error(arguments: Namespace) -> dict[str, Any]:

@@ -17,7 +17,7 @@ _OUTCOMES = ("converged", "n_iter", "llf", "bandwidth", "seed", "cov_type", "n_b
 def describe(results: Any) -> dict[str, Any]:
     described = {"coefficients": results.tidy()}
     described |= {name: getattr(results, name) for name in (*_FACTS, *_OUTCOMES, "warnings")}
-    described |= evidence(results)
+    described |= {"mixture": results.mixture} | evidence(results)
     if isinstance(results, pc.SimexResults):
         naive = results.path.iloc[0].rename("estimate").reset_index()
         described["simex"] = {

@@ -16,6 +16,10 @@ from pysmcure.inputs.study import CLUSTERS, SAMPLING_WEIGHTS
 from pysmcure.parallel import Runner, stop_if_cancelled
 
 SINGLE_PRECISION_CELLS = 1_500_000
+MORE_ITERATIONS = "Allow more iterations (max_iter, or emmax for method='em')"
+PARAMETRIC_AFT = (
+    "Try a parametric AFT model, such as latency='lognormal' or 'gengamma', allow more iterations"
+)
 
 
 def scratch_bytes(n_rows: int, n_coefficients: int) -> int:
@@ -70,6 +74,8 @@ class Estimator(ABC):
     """A way to fit the model. Only `fit` is required."""
 
     has_linearisation: ClassVar[bool] = False
+    maximises: ClassVar[bool] = False  # the model's own likelihood, so that it can be made joint
+    remedy: ClassVar[str] = MORE_ITERATIONS  # for a fit that does not converge
     supports: ClassVar[tuple[str, ...]] = (CLUSTERS, SAMPLING_WEIGHTS)  # of the designs' features
 
     @classmethod

@@ -6,9 +6,8 @@ import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.estimators.estimate import Estimate, Status
-from pysmcure.estimators.jumps import from_log_jumps
-from pysmcure.inputs.risk import RiskSets
 from pysmcure.kernels.newton import EM, MISSING_SHARE, NEWTON
+from pysmcure.models.baselines import Baseline
 
 MAX_ITER = 100
 REACH = 1.5  # the longest step in a standardised parameter, or in one of the baseline's log jumps
@@ -39,11 +38,10 @@ class Summit(NamedTuple):
 
     @property
     def loglik(self) -> float:
-        return self.slope.loglik + max(self.slope.decrement, 0.0) / 2
+        last_step = self.slope.decrement / 2 if self.status == Status.CONVERGED else 0.0
+        return self.slope.loglik + max(last_step, 0.0)
 
-    def estimate(self, size: int, risk: RiskSets) -> Estimate:
-        """Read a point that begins with θ, and ends with the baseline's log jumps."""
-        baseline = from_log_jumps(self.point[-len(risk.times) :], risk)
+    def estimate(self, size: int, baseline: Baseline) -> Estimate:
         drift = None if self.slope.step is None else self.slope.step[:size]
         return Estimate(self.point[:size], baseline, self.status, self.n_iter, self.loglik, drift)
 

@@ -4,13 +4,14 @@ import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.errors import FitError, listing
+from pysmcure.estimators.base import MORE_ITERATIONS
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.sample import Coding
+from pysmcure.models.links import LINK_AT
 
 HUGE_EFFECT = 10.0  # on the scale of a linear predictor
 NEGLIGIBLE_CYCLE = 0.25  # of 1/√events, which is roughly a standardised coefficient's error
-MORE_ITERATIONS = "Allow more iterations (max_iter, or emmax for method='em')"
 NO_ERRORS = "There are no standard errors, since the estimate is not a finite solution."
 
 
@@ -32,6 +33,8 @@ def convergence_doubt(
 ) -> str | None:
     """Return the warning that an estimate deserves. Raise if it is no estimate at all."""
     finite = np.isfinite(estimate.theta).all() and np.isfinite(estimate.baseline.values).all()
+    if design.template and finite and not estimate.usable:
+        return _boundary_doubt(coding, design, estimate)
     if estimate.status == Status.SINGULAR or not finite:
         raise FitError(_undetermined(coding, design))
     if estimate.status == Status.INFINITE:
@@ -51,9 +54,36 @@ def convergence_doubt(
     if not has_converged(design, estimate):
         return (
             f"{cycle_note(coding, design, estimate)} That is not small beside the standard errors. "
-            "More events or fewer latency terms would help."
+            "More events or fewer latency terms would help, or else a parametric latency."
         )
     return _huge_doubt(coding, design, estimate.theta, "estimate")
+
+
+def _boundary_doubt(coding: Coding, design: Design, estimate: Estimate) -> str:
+    cure = np.average(
+        LINK_AT[design.link].probabilities(design.predictors(estimate.theta)[0])[1],
+        weights=design.weight,
+    )
+    if min(cure, 1 - cure) < 1e-3:
+        who = "nobody" if cure < 0.5 else "almost everyone"
+        return (
+            f"The fit is on the boundary: the likelihood is highest if {who} is cured, so the "
+            "incidence means nothing. This family fits these data without a cure fraction. Use an "
+            "ordinary survival model, or compare other families with compare_fits."
+        )
+    runaway = _runaway(coding, design, estimate.drift)
+    return (
+        f"The fit did not converge: the likelihood has no maximum short of the boundary, where "
+        f"{runaway} runs to infinity. The estimates mean little. Use a family with fewer "
+        "parameters, or fewer terms, and merge any group with no events or no survivors."
+    )
+
+
+def _runaway(coding: Coding, design: Design, drift: Floats | None) -> str:
+    size = design.n_coefficients
+    if drift is not None and np.abs(drift[:size]).max() > 0.2 * np.abs(drift).max():
+        return f"the estimate of {_moving(coding, drift[:size])}"
+    return "the baseline's shape"
 
 
 def precision_doubt(coding: Coding, design: Design, covariance: Floats) -> str | None:
@@ -61,10 +91,10 @@ def precision_doubt(coding: Coding, design: Design, covariance: Floats) -> str |
 
 
 def _huge_doubt(coding: Coding, design: Design, values: Floats, what: str) -> str | None:
-    if not (huge := _huge(design, values)).any():
+    if not (marked := huge(design, values[: design.n_coefficients])).any():
         return None
     return (
-        f"The {what} of {_moving(coding, huge)} is huge: the data come close to separation, and "
+        f"The {what} of {_moving(coding, marked)} is huge: the data come close to separation, and "
         "barely determine it. Merge sparse groups, or remove the term."
     )
 
@@ -87,14 +117,20 @@ def rival_doubt(coding: Coding, design: Design, estimate: Estimate) -> str | Non
     gain = rival.loglik - estimate.loglik
     if not rival.usable:
         return (
-            f"This is only a local maximum: the log-likelihood is higher, by {gain:.2g}, as the "
-            f"estimate of {_moving(coding, rival.theta)} runs to infinity. The plateau says too "
+            f"This is only a local maximum: the log-likelihood is higher, by {gain:.2g}, as "
+            f"{_runaway(coding, design, rival.theta)} runs to infinity. The plateau says too "
             "little to settle the incidence. Use fewer incidence terms, or longer follow-up."
         )
-    j = 1 + int(np.abs(rival.theta - estimate.theta)[1:].argmax()) if len(rival.theta) > 1 else 0
+    ours, theirs = (one.theta[: design.n_coefficients] for one in (estimate, rival))
+    j = 1 + int(np.abs(theirs - ours)[1:].argmax()) if len(ours) > 1 else 0
     part, term = term_index(coding)[j]
-    here, there = (design.scaling.coefficients(one.theta)[j] for one in (estimate, rival))
+    here, there = (design.scaling.coefficients(theta)[j] for theta in (ours, theirs))
     change = f"There the {part} term {term!r} is {there:.3g}, against {here:.3g} here."
+    if gain > 0 and design.template:
+        return (
+            f"This is only a local maximum: the log-likelihood is higher, by {gain:.2g}, at "
+            f"estimates too large to believe. {change} Use fewer incidence terms."
+        )
     if gain > 0:
         return (
             f"The EM stops at a local maximum, as smcure's does: another maximum has a "
@@ -122,12 +158,12 @@ def _moving(coding: Coding, drift: Floats | None) -> str:
     )
 
 
-def _huge(design: Design, theta: Floats) -> Floats:
+def huge(design: Design, theta: Floats) -> Floats:
     """Mark the coefficients whose effect, per SD or between two values, is beyond belief."""
     columns = design.stretched.columns[: len(theta)]
     low, high = columns.min(axis=1), columns.max(axis=1)
-    huge = np.abs(theta) * np.maximum(high - low, 1.0) > HUGE_EFFECT
-    for j in np.flatnonzero(huge[1:]) + 1:
+    marked = np.abs(theta) * np.maximum(high - low, 1.0) > HUGE_EFFECT
+    for j in np.flatnonzero(marked[1:]) + 1:
         two_valued = ((columns[j] == low[j]) | (columns[j] == high[j])).all()
         part = (
             slice(1, design.n_incidence)
@@ -138,8 +174,8 @@ def _huge(design: Design, theta: Floats) -> Floats:
         correlation = np.atleast_2d(np.corrcoef(columns[part]))
         inflation = np.linalg.pinv(correlation).diagonal()[j - part.start]
         span = high[j] - low[j] if two_valued else 1.0
-        huge[j] = abs(theta[j]) * span > HUGE_EFFECT * np.sqrt(inflation)
-    return huge.astype(float)
+        marked[j] = abs(theta[j]) * span > HUGE_EFFECT * np.sqrt(inflation)
+    return marked.astype(float)
 
 
 def _undetermined(coding: Coding, design: Design) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.errors import OptionError, check_count
-from pysmcure.estimators.base import Estimator
+from pysmcure.estimators.base import PARAMETRIC_AFT, Estimator
 from pysmcure.estimators.em_problem import AFTProblem, Iterate, PHProblem, Problem, solve
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.mle import MaximumLikelihood, log_likelihood
@@ -125,6 +125,7 @@ class SmcurePH(SmcureEM):
 
 class SmcureAFT(SmcureEM):
     latency, problem_kind, warm_iterations = "aft", AFTProblem, 200
+    remedy = f"{PARAMETRIC_AFT} (emmax)"
 
     def refitter(self) -> Estimator:
         return Rank()

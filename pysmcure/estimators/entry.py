@@ -33,9 +33,30 @@ def entry_doubts(curves: Iterable[tuple[Any, ...]]) -> list[str]:
 def design_doubts(design: Design, labels: Sequence[str]) -> list[str]:
     if (entry := design.enrolment.entry) is None:
         return []
+    if design.template is not None:
+        return _extrapolated_start(design, entry, labels)
     columns = entry, design.time, design.event, design.counts
     strata = zip(labels, design.strata(), strict=True)
     return entry_doubts((label, *(x[rows] for x in columns)) for label, rows in strata)
+
+
+def _extrapolated_start(design: Design, entry: Floats, labels: Sequence[str]) -> list[str]:
+    """A parametric baseline bridges thin risk sets, and runs back to time zero."""
+    for label, rows in zip(labels, design.strata(), strict=True):
+        times = design.time[rows][design.event[rows] > 0]
+        if _starts_late(entry[rows], design.counts[rows], float(np.median(times))):
+            return [
+                f"The earliest entry{f' for {label}' * bool(label)} is at time "
+                f"{entry[rows].min():.3g}, so the data say nothing of events before then. Cure and "
+                "survival from time zero rest on the family's shape there. Predictions with "
+                "given= that time do not."
+            ]
+    return []
+
+
+def _starts_late(entry: Floats, counts: Floats, median: float) -> bool:
+    crowded = counts[entry <= 2 * entry.min()].sum() >= CROWD
+    return bool(entry.min() > (CLEAR_START if crowded else LATE_START) * median)
 
 
 def _doubts(
@@ -48,7 +69,6 @@ def _doubts(
         "time. More of them are cured than of everyone at time zero, so report the results as "
         f"conditional on it.{' Groups that start at other times do not compare.' * bool(group)}"
     )
-    crowded = counts[entry <= 2 * entry.min()].sum() >= CROWD
     cause, start = _thinness(entry, time, event, counts, median)
     thin = cause and (
         f"Late entry leaves some risk sets{where} too thin: {cause}. That part of the baseline is "
@@ -56,7 +76,7 @@ def _doubts(
         f"{start:.3g}, drop those who have left by then, and report the results as conditional on "
         "that time."
     )
-    return late if entry.min() > (CLEAR_START if crowded else LATE_START) * median else None, thin
+    return late if _starts_late(entry, counts, median) else None, thin
 
 
 def _thinness(

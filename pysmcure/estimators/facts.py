@@ -40,7 +40,7 @@ class Facts:
 
 def count_rows(sample: Sample, design: Design) -> dict[str, Any]:
     """Return the facts that depend only on the rows."""
-    counts, (entry, _, cluster, _) = design.counts, design.enrolment
+    counts, (entry, _, cluster, *_) = design.counts, design.enrolment
     return {
         "nobs": _whole(counts.sum()),
         "n_events": _whole(counts @ design.event),

@@ -8,7 +8,7 @@ from pysmcure.arrays import Floats
 from pysmcure.estimators.estimate import Estimate
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.risk import RiskSets
-from pysmcure.models.baselines import Steps, steps
+from pysmcure.models.baselines import Steps
 
 
 def continuing(risk: RiskSets) -> Floats:
@@ -22,12 +22,12 @@ def from_log_jumps(log_jump: Floats, risk: RiskSets) -> Steps:
     hazard = np.exp(np.minimum(log_jump, 600.0))
     for start, stop in pairwise(risk.bounds):
         hazard[start:stop] = hazard[start:stop].cumsum()
-    return steps(risk.times, hazard, risk.bounds)
+    return Steps.of(risk.times, hazard, risk.bounds)
 
 
 def log_jumps(estimate: Estimate, risk: RiskSets) -> Floats:
     """Return the log of the estimate's increase in cumulative hazard up to each event time."""
-    jumps = estimate.baseline.values_like(steps(risk.times, risk.times, risk.bounds))
+    jumps = estimate.baseline.values_like(Steps.of(risk.times, risk.times, risk.bounds))
     jumps[1:] -= np.minimum(jumps[:-1], 1e300) * continuing(risk)[2:-1]
     return np.log(np.maximum(jumps, 1e-300))
 

@@ -16,7 +16,7 @@ from pysmcure.estimators.jumps import continuing, crude_log_jumps, from_log_jump
 from pysmcure.estimators.rivals import best_maximum, is_weakly_identified
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.risk import RiskSets
-from pysmcure.inputs.study import FEATURES
+from pysmcure.inputs.study import HISTORIES, LATE_ENTRY, STRATA
 from pysmcure.kernels.influence import (
     add_influence,
     fill_baseline_influence,
@@ -34,7 +34,8 @@ NO_COPY = np.empty((0, 0))
 
 @dataclass(frozen=True)
 class MaximumLikelihood(Estimator):
-    has_linearisation, supports = True, FEATURES
+    has_linearisation = maximises = True
+    supports = (*Estimator.supports, LATE_ENTRY, HISTORIES, STRATA)
 
     max_iter: int = MAX_ITER
 
@@ -46,7 +47,7 @@ class MaximumLikelihood(Estimator):
             warm = _maximum(design, start.theta, log_jumps(start, design.risk), NEWTON, MAX_ITER)
             if warm.usable:
                 return warm
-        cold = self._climb(design, np.zeros(design.n_coefficients))
+        cold = self.climb_from(design, np.zeros(design.n_coefficients))
         return self.best_around(design, cold) if start is None else cold
 
     def best_around(self, design: Design, estimate: Estimate) -> Estimate:
@@ -55,14 +56,14 @@ class MaximumLikelihood(Estimator):
             return estimate
         if not is_weakly_identified(design, estimate):
             return estimate
-        climb, covariance = partial(self._climb, design), partial(self.covariance, design)
+        climb, covariance = partial(self.climb_from, design), partial(self.covariance, design)
         return best_maximum(design, estimate, climb, covariance)
 
     def covariance(self, design: Design, estimate: Estimate) -> Floats | None:
         information = self.linearise(design, estimate)
         return None if information is None else information.covariance(np.empty(0, np.int64))
 
-    def _climb(self, design: Design, theta: Floats) -> Estimate:
+    def climb_from(self, design: Design, theta: Floats) -> Estimate:
         return _maximum(design, theta, crude_log_jumps(design), EM, self.max_iter)
 
     def linearise(self, design: Design, estimate: Estimate) -> Linearisation | None:
@@ -165,7 +166,7 @@ def _maximum(design: Design, theta: Floats, log_jump: Floats, rung: int, max_ite
     if design.later is None:
         return solve(as_problem(design), design.risk, theta, log_jump, rung, max_iter)
     summit = climb(Histories(design), np.append(theta, log_jump), TOLERANCE, None, rung, max_iter)
-    return summit.estimate(len(theta), design.risk)
+    return summit.estimate(len(theta), from_log_jumps(summit.point[len(theta) :], design.risk))
 
 
 def solve(

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.estimators.estimate import Estimate
+from pysmcure.estimators.excess import late_excess
 from pysmcure.inputs.build import is_discrete
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.formula.vectors import level_label
@@ -31,13 +32,18 @@ MANY_STRATA, SMALL_STRATUM = 10, 15  # strata, and events
 MOST_FINDINGS = 3  # in one sentence
 
 SHORT, NO_SIGN = "follow-up is too short", "no sign of short follow-up"
+_CURVES = {
+    "time": "the Kaplan-Meier curve",
+    "residual": "the residuals' Kaplan-Meier curve",
+    "relative": "relative survival",
+}
 
 
 @dataclass(frozen=True)
 class Plateau:
     """The end of one Kaplan-Meier curve. Counts are of subjects, so weights add up."""
 
-    scale: str  # "time", or under AFT also "residual"
+    scale: str  # "time"; under AFT also "residual"; with a background hazard, "relative"
     subjects: float
     horizon: float  # where follow-up in effect ends; rounded, since it is one subject's time
     late_share: float  # of the drop up to the horizon, the part in its second half
@@ -52,7 +58,7 @@ class Plateau:
 
     @property
     def is_thin(self) -> bool:
-        return self.n_plateau < min(THIN_PLATEAU, self.subjects / 20)
+        return self.scale != "relative" and self.n_plateau < min(THIN_PLATEAU, self.subjects / 20)
 
     @property
     def is_short(self) -> bool:
@@ -61,8 +67,7 @@ class Plateau:
     def finding(self) -> str:
         """Say what decides the verdict, as a clause."""
         residual = self.scale == "residual"
-        curve = "the residuals' Kaplan-Meier curve" if residual else "the Kaplan-Meier curve"
-        curve += f" for {self.group}" * bool(self.group)
+        curve = _CURVES[self.scale] + f" for {self.group}" * bool(self.group)
         last = (
             "the last event's residual" if residual else f"the last event, at {self.last_event:g}"
         )
@@ -73,10 +78,11 @@ class Plateau:
             where = f" for {self.group}" * bool(self.group)
             return f"there is no plateau{where}, since {who} followed beyond {last}"
         if self.is_falling:
-            end = "" if residual else f", and {last}, leaves no convincing plateau"
-            return f"{late}{end}"
+            return late + f", and {last}, leaves no convincing plateau" * (self.scale == "time")
         if self.late_share <= LATE_SHARE:
             return f"only {late}" if self.late_share else f"{curve} is level over its second half"
+        if self.scale == "relative":
+            return f"{late}, but chance could explain that"
         return f"{curve} is level over the last fifth of follow-up, though {late}"
 
 
@@ -106,9 +112,13 @@ class _Curve(NamedTuple):
         failure = Steps(risk.times, 1 - (1 - drops).cumprod())
         halfway, end = failure.values_on(np.array([(origin + horizon) / 2, horizon]))
         late_share = float(1 - halfway / end) if end > 0 else 1.0
+        is_level = self._is_level(risk.times, horizon)
+        if enrolment.background is not None:
+            scale = "relative"
+            late_share, is_level = late_excess(time, event, weight, enrolment, origin, horizon)
         return Plateau(
             scale, float(counts.sum()), float(f"{horizon:.3g}"), late_share, float(risk.times[-1]),
-            self._is_level(risk.times, horizon), risk.on_plateau(counts), group,
+            is_level, risk.on_plateau(counts), group,
         )  # fmt: skip
 
     @property
@@ -184,7 +194,7 @@ def small_strata_doubt(design: Design) -> str | None:
 def verdict_sentence(plateaus: tuple[Plateau, ...]) -> str:
     findings = [plateau.finding() for plateau in plateaus if plateau.is_short]
     if not findings:
-        strata = [plateau for plateau in plateaus if plateau.scale == "time"]
+        strata = [plateau for plateau in plateaus if plateau.scale != "residual"]
         worst, where = (
             max(strata, key=attrgetter("late_share")),
             " in any stratum" * (len(strata) > 1),

@@ -6,7 +6,7 @@ import numpy as np
 
 from pysmcure.arrays import Floats
 from pysmcure.errors import check_count
-from pysmcure.estimators.base import Estimator
+from pysmcure.estimators.base import PARAMETRIC_AFT, Estimator
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.incidence import IncidenceRegression
 from pysmcure.inputs.design import Design
@@ -29,6 +29,8 @@ LONGEST_CYCLE = 100
 
 @dataclass(frozen=True)
 class Rank(Estimator):
+    remedy = PARAMETRIC_AFT
+
     max_iter: int = 2000
 
     def __post_init__(self) -> None:

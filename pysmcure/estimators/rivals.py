@@ -48,20 +48,20 @@ def best_maximum(
     """
     best, found = first, [first]
     while True:
-        found += map(climb, _starts(design, best, covariance(best) if best.usable else None))
-        finite = [other for other in found if other.usable and _differ(other, best)]
-        higher = max(finite, key=_height, default=best)
-        if not _height(higher) > _height(best) + 1e-8:
+        found += map(climb, starts_around(design, best, covariance(best) if best.usable else None))
+        finite = [other for other in found if other.usable and differ(other, best)]
+        higher = max(finite, key=height, default=best)
+        if not height(higher) > height(best) + 1e-8:
             break
         best = higher
     if not best.usable:
         return best
-    rivals = [other for other in finite if _height(other) > _height(best) - NEAR]
-    rivals += [other for other in found if _height(other) > _height(best) + 1e-6]
-    return replace(best, rival=max(rivals, key=_height, default=None))
+    rivals = [other for other in finite if height(other) > height(best) - NEAR]
+    rivals += [other for other in found if height(other) > height(best) + 1e-6]
+    return replace(best, rival=max(rivals, key=height, default=None))
 
 
-def _starts(design: Design, around: Estimate, covariance: Floats | None) -> Iterator[Floats]:
+def starts_around(design: Design, around: Estimate, covariance: Floats | None) -> Iterator[Floats]:
     """Step both ways along the incidence's least certain directions, and take the latency along."""
     p, centre = design.n_incidence, around.theta
     if covariance is None:
@@ -74,9 +74,9 @@ def _starts(design: Design, around: Estimate, covariance: Floats | None) -> Iter
             yield from (centre + reach * step, centre - reach * step)
 
 
-def _height(estimate: Estimate) -> float:
+def height(estimate: Estimate) -> float:
     return estimate.loglik if estimate.loglik is not None and estimate.loglik < np.inf else -np.inf
 
 
-def _differ(one: Estimate, other: Estimate) -> bool:
+def differ(one: Estimate, other: Estimate) -> bool:
     return bool((np.abs(one.theta - other.theta) > DISTINCT * (1 + np.abs(other.theta))).any())

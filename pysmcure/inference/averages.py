@@ -4,14 +4,17 @@ Under late entry those who enrolled are survivors. So each stands for 1/S(entry)
 zero, and those weights are estimated too.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.inference.sampling import Sampling
+from pysmcure.inputs.lives import Lives
+from pysmcure.models.areas import Rule
 from pysmcure.models.cure import Curves, Outlook, Profiles
 
 HEAVIEST = 0.1  # one subject's share of an average
@@ -27,8 +30,8 @@ class Block(NamedTuple):
 
 
 class Averages(NamedTuple):
-    value: Floats  # (groups, times, settings)
-    covariance: Floats  # (groups, times, settings, settings)
+    value: Floats  # (groups, quantities, settings)
+    covariance: Floats  # (groups, quantities, settings, settings)
     doubt: str | None = None
 
 
@@ -42,12 +45,16 @@ class Averager:
 
     @np.errstate(all="ignore")  # A fit at infinity can leave nobody alive at some entry.
     def __call__(
-        self, blocks: Iterable[Block], n_settings: int, times: Floats, codes: Ints
+        self, blocks: Iterable[Block], lives: Sequence[Lives | None], rule: Rule, codes: Ints
     ) -> Averages:
-        """Average within the groups that `codes` form. An infinite time gives cure."""
+        """Average within the groups that `codes` form. An infinite time gives cure.
+
+        Each setting has an entry in `lives`, for any deaths from other causes.
+        """
+        times, n_settings = rule.times, len(lives)
         weight, entry, n = self.sampling.weight, self.sampling.enrolment.entry, len(codes)
-        shape = codes.max() + 1, len(times), n_settings
-        width = len(self.curves.theta) + len(self.curves.baseline.values)
+        shape = codes.max() + 1, len(rule.weights), n_settings
+        width = self.curves.specification.scaling.n_coefficients + len(self.curves.baseline.values)
         # For each subject a size and some totals, and for each group their gradients.
         size, totals = np.zeros(n), np.zeros((*shape[1:], n))
         size_slopes, slopes = np.zeros((shape[0], width)), np.zeros((*shape, width))
@@ -59,13 +66,17 @@ class Averager:
                 falling = -share * weight[subjects] / alive
                 size_slopes += _by_group(entering, falling, members, shape[0])
             size += np.bincount(subjects, share, n)
-            for t, k in np.ndindex(shape[1:]):
-                outlook = Outlook(self.curves, settings[k], times[t])
-                totals[t, k] += np.bincount(subjects, share * outlook.survival, n)
-                slopes[:, t, k] += _by_group(outlook, share * weight[subjects], members, shape[0])
+            for (t, time), k in product(enumerate(times), range(n_settings)):
+                outlook = Outlook(self.curves, settings[k], time)
+                spared = _spared(lives[k], time, subjects)
+                slope = _by_group(outlook, share * spared * weight[subjects], members, shape[0])
                 if entry is not None:
-                    moved = falling * outlook.survival
-                    slopes[:, t, k] += _by_group(entering, moved, members, shape[0])
+                    moved = falling * spared * outlook.survival
+                    slope += _by_group(entering, moved, members, shape[0])
+                total = np.bincount(subjects, share * spared * outlook.survival, n)
+                for j in np.flatnonzero(rule.weights[:, t]):
+                    totals[j, k] += rule.weights[j, t] * total
+                    slopes[:, j, k] += rule.weights[j, t] * slope
 
         found, influence = (
             Averages(np.empty(shape), np.empty((*shape, n_settings))),
@@ -92,18 +103,18 @@ class Averager:
         )
 
     def _covariance(self, gradient: Floats, deviation: Floats, influence: Floats | None) -> Floats:
-        size, count = len(self.curves.theta), len(gradient)
-        gradient, loadings = np.hsplit(gradient, [size])
-        rest = np.full((count, count), np.nan if loadings.any() else 0.0)
-        if len(self.covariance) > size:
-            of_knots = self.covariance[size:, size:]
-            by_knots, rest = self.curves.baseline.through_knots(loadings, of_knots)
-            gradient = np.hstack([gradient, by_knots])
-        estimated = gradient @ self.covariance @ gradient.T + rest
+        count, (estimated, gradient) = (
+            len(gradient),
+            self.curves.delta_method(gradient, self.covariance),
+        )
         if influence is None:
             return estimated + self.sampling.sandwich(deviation)
         joint = self.sampling.sandwich(np.vstack([deviation, gradient @ influence]))
         return estimated + joint[:count, :count] + joint[count:, :count] + joint[:count, count:]
+
+
+def _spared(lives: Lives | None, time: float, subjects: Ints) -> Floats | float:
+    return 1.0 if lives is None or np.isinf(time) else lives.survival(np.array(time))[subjects, 0]
 
 
 def _by_group(outlook: Outlook, weight: Floats, codes: Ints, count: int) -> Floats:

@@ -75,7 +75,7 @@ def bootstrap_fit(fitted: Fitted, request: Request, seed: int, runner: Runner) -
     design = fitted.design
     runner = runner.within(scratch_bytes(design.n_rows, design.n_coefficients))
     values = bootstrap(partial(_refit, fitted), Sampling.of(design), request, seed, runner)
-    return from_replicates(values, design.n_coefficients, request)
+    return from_replicates(values, design.n_theta, request)
 
 
 def failure_doubt(uncertainty: Uncertainty) -> str | None:

@@ -19,5 +19,5 @@ def fit_uncertainty(
         stopped_short and fitted.estimate.status == Status.UNFINISHED
     )
     if request.se is None or seed is None or not finite:
-        return no_uncertainty(fitted.design.n_coefficients)
+        return no_uncertainty(fitted.design.n_theta)
     return bootstrap_fit(fitted, request, seed, runner)

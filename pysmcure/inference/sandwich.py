@@ -14,7 +14,7 @@ MOST_ROWS_FOR_CURVES = 100_000
 def linear_uncertainty(fitted: Fitted, method: str) -> Uncertainty:
     covariance = _covariance(fitted, method, NO_KNOTS)
     if covariance is None:
-        return no_uncertainty(fitted.design.n_coefficients)
+        return no_uncertainty(fitted.design.n_theta)
     return Uncertainty(method, covariance, partial(_with_curve, fitted, method))
 
 

@@ -64,8 +64,8 @@ def settle_request(
     possible = (*linear, "bootstrap")
     if se not in (*possible, "auto", None):
         raise OptionError(
-            f"se={se!r} does not exist for this estimator. Analytic errors need PH maximum "
-            "likelihood, uncorrected or under the joint likelihood. Sandwich errors need PH "
+            f"se={se!r} does not exist for this estimator. Analytic errors need maximum "
+            "likelihood, uncorrected or under the joint likelihood. Sandwich errors need "
             f"maximum likelihood. Use se={possible[0]!r}."
         )
     se = possible[0] if se == "auto" else se

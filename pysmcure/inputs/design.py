@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from pysmcure.arrays import Floats, Ints
 from pysmcure.inputs.formula import Node
 from pysmcure.inputs.risk import RiskSets, risk_order, risk_sets
 from pysmcure.inputs.study import NO_CHANGES, PLAIN, Changes, Enrolment
+
+if TYPE_CHECKING:
+    from pysmcure.models.cure import Specification
 
 LINKS = ("logit", "probit", "cloglog")
 
@@ -74,9 +77,10 @@ class Scaling:
         theta[0] += coefficients[1:p] @ self.centre[1:p] + self.centre[self.incidence_offset]
         return theta
 
-    def latency_at_means(self, theta: Floats) -> float:
+    def latency_at_means(self, theta: Floats) -> Any:
         """Return the raw latency predictor, offset included, at the covariate means."""
-        return float(self.predictors(theta / self.scale[: len(theta)], self.centre)[1])
+        own = self.latency
+        return theta[..., own] @ (self.centre / self.scale)[own] + self.centre[self.latency_offset]
 
     def standardise(self, raw: Floats) -> Floats:
         return (raw - self.centre[:, None]) / self.scale[:, None]
@@ -111,6 +115,7 @@ class Design:
     variables: tuple[Node, ...] = ()
     enrolment: Enrolment = PLAIN
     later: Later | None = None  # if some covariate varies; `columns` then holds its first values
+    form: "Specification | None" = None  # for a parametric estimator, and for predictions
 
     @property
     def n_rows(self) -> int:
@@ -159,6 +164,16 @@ class Design:
     @property
     def n_coefficients(self) -> int:
         return self.scaling.n_coefficients
+
+    @property
+    def template(self) -> Any:
+        """The parametric baseline to fit, if there is one."""
+        return self.form and self.form.template
+
+    @property
+    def n_theta(self) -> int:
+        """The coefficients, and after them a parametric baseline's values."""
+        return self.n_coefficients + (len(self.template.values) if self.template else 0)
 
     @property
     def incidence(self) -> Floats:

@@ -11,8 +11,9 @@ from pysmcure.errors import NotSupportedError, OptionError
 # The features of a design, by the names under which they are refused.
 LATE_ENTRY, HISTORIES, STRATA = "late entry", "time-varying covariates (id)", "strata"
 CLUSTERS, SAMPLING_WEIGHTS = "clusters", "sampling_weights"
-FEATURES = (LATE_ENTRY, HISTORIES, STRATA, CLUSTERS, SAMPLING_WEIGHTS)
-ONE_LIKELIHOOD = (LATE_ENTRY, HISTORIES, STRATA)  # Under these, what is maximised is a likelihood.
+BACKGROUND = "bhazard"
+FEATURES = (LATE_ENTRY, HISTORIES, STRATA, CLUSTERS, SAMPLING_WEIGHTS, BACKGROUND)
+ONE_LIKELIHOOD = (LATE_ENTRY, HISTORIES, STRATA, BACKGROUND)  # What these maximise is a likelihood.
 
 
 def refuse_features(
@@ -29,6 +30,7 @@ class Roles(NamedTuple):
     sampling_weights: str | None = None
     id: str | None = None
     cluster: str | None = None
+    bhazard: str | None = None
 
     @property
     def weight_columns(self) -> list[str]:
@@ -55,6 +57,7 @@ class Enrolment(NamedTuple):
     stratum: Ints | None = None
     cluster: Ints | None = None
     frequency: Floats | None = None  # if the weight holds a sampling weight too
+    background: Floats | None = None  # the hazard of other causes, at exit
 
     def take(self, rows: Ints) -> "Enrolment":
         return Enrolment(

@@ -110,6 +110,9 @@ def gathered(
     if roles.cluster is not None:
         why = "Put each subject in one cluster, in all its rows."
         intervals.check_constant(roles.cluster, used.enrolment.cluster, why)
+    enrolment, background = used.enrolment.take(intervals.first), used.enrolment.background
+    if background is not None:
+        enrolment = enrolment._replace(background=background[intervals.last])
     changes, stretches = intervals.changes(used.columns[name] for name in covariates)
     return used._replace(
         columns={name: take_rows(x, stretches) for name, x in used.columns.items()},
@@ -119,7 +122,7 @@ def gathered(
         time=used.time[intervals.last],
         event=used.event[intervals.last],
         weight=used.weight[intervals.first],
-        enrolment=used.enrolment.take(intervals.first),
+        enrolment=enrolment,
         changes=changes,
         states=None,
     )

@@ -21,6 +21,7 @@ from pysmcure.inputs.histories import lacking_id_doubt, read_labels
 from pysmcure.inputs.losses import Losses, joined, lacking_in
 from pysmcure.inputs.outcome import (
     Outcome,
+    non_negative,
     outcome_columns,
     read_outcome,
     read_start,
@@ -50,7 +51,8 @@ def read_used(
     `table`, so that the account starts from the user's own.
     """
     weights = roles.weight_columns
-    needed = (*variables_of([outcome.call, *expressions]), *weights)
+    background = [] if roles.bhazard is None else [Name(roles.bhazard)]
+    needed = (*variables_of([outcome.call, *expressions, *background]), *weights)
     columns = {name: table.read(name) for name in dict.fromkeys(needed)}
     index = table.frame.index
     if index.empty:
@@ -61,7 +63,9 @@ def read_used(
     nodes = (*outcome.nodes, *expressions)
     losses = states = outcome_states = None
     if _may_lose_rows(columns, nodes, weights):
-        losses, states, outcome_states = _survey(outcome, expressions, columns, roles)
+        losses, states, outcome_states = _survey(
+            outcome, [*expressions, *background], columns, roles
+        )
     rows, code = (_complete_rows(losses), losses.code) if losses else (np.arange(len(index)), 1)
     weight, count = read_weights(columns, roles, rows, index)
     if losses:
@@ -76,6 +80,7 @@ def read_used(
         None,
         None if roles.cluster is None else _clusters(table, roles.cluster, rows),
         None if roles.sampling_weights is None else count,
+        next((non_negative(columns[x.name], x, "A hazard", index) for x in background), None),
     )
     found = Used(
         columns, rows, index, index, time, event, weight, enrolment, NO_CHANGES, account, (), states
@@ -94,6 +99,7 @@ def read_used(
     if found.enrolment.entry is not None and not found.enrolment.entry.any():
         found = found._replace(enrolment=found.enrolment._replace(entry=None))
 
+    doubts.append(_background_doubt(found, roles.bhazard))
     for check in (reversal_doubt, blank_doubt):
         doubts.append(check(outcome.status, status, found.time, found.event))
     if earlier:
@@ -106,6 +112,22 @@ def read_used(
     if for_model:
         require_both_outcomes(outcome, found.event)
     return found._replace(account=account, doubts=tuple(filter(None, doubts)))
+
+
+def _background_doubt(used: Used, name: str | None) -> str | None:
+    """A hazard at exit overstates that over follow-up, but seldom threefold."""
+    if (background := used.enrolment.background) is None:
+        return None
+    start = 0.0 if used.enrolment.entry is None else used.enrolment.entry
+    ratio = used.weight @ (background * (used.time - start)) / (used.weight @ used.event or np.inf)
+    text = (
+        f"Column {name!r} implies about {ratio:.3g} times as many deaths from other causes as "
+        "there are events of any kind. It must be each subject's hazard at exit, per unit of the "
+        "follow-up time, and the events must include those deaths. Check its units."
+    )
+    if ratio > 6:
+        raise DataError(text)
+    return text if ratio > 3 else None
 
 
 def _clusters(table: Table, name: str, rows: Ints) -> Ints:

@@ -50,7 +50,9 @@ def restore_rows(sample: Sample, design: Design, names: list[str]) -> tuple[Samp
     whole = replace(whole, coding=coding, frame=sample.frame)
     built = build_design(whole, LINKS[design.link])
     raw = built.columns * built.scaling.scale[:, None] + built.scaling.centre[:, None]
-    return whole, replace(built, columns=design.scaling.standardise(raw), scaling=design.scaling)
+    return whole, replace(
+        built, columns=design.scaling.standardise(raw), scaling=design.scaling, form=design.form
+    )
 
 
 def with_gaps(sample: Sample, names: list[str]) -> Sample:

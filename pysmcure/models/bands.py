@@ -25,23 +25,27 @@ class _Reading(NamedTuple):
     hazard: Floats
     sensitivity: list[Floats]  # of the hazard, to each stretch's latency predictor
     baseline: list[Reading]  # where each stretch ends
+    # Without a mixture the uncured's hazard is a function of the latency's, and of the incidence.
+    by_latency: Any
+    by_incidence: Any
 
 
 class Survival:
     """Survival for some profiles, each given survival to a time of its own.
 
     The profiles share a stratum, whose baseline is that of `curves`, and have equally many
-    stretches. `covariance` is that of θ followed by the baseline's knots, or of θ alone.
+    stretches. `covariance` is that of the coefficients, perhaps followed by the baseline's.
     Infinities arise and are handled here, so callers silence NumPy's warnings.
     """
 
     def __init__(
         self, curves: Curves, covariance: Floats, profiles: Profiles, given: Floats
     ) -> None:
-        form, size, n = curves.specification, len(curves.theta), len(given)
+        form, n = curves.specification, len(given)
+        size = form.scaling.n_coefficients
         self._curves, self._link, p = curves, form.link, form.scaling.n_incidence
         self._knows_baseline = len(covariance) > size
-        joint = np.pad(covariance, (0, size + len(curves.baseline.knots) - len(covariance)))
+        joint = np.pad(covariance, (0, size + curves.baseline.n_errors - len(covariance)))
         self._baseline = joint[size:, size:]
 
         first, later = np.hsplit(profiles.columns, [n])
@@ -104,13 +108,17 @@ class Survival:
         readings = [baseline.read(end.clip(*baseline.span), latency.tie) for end in ends]
         levels = pairwise([np.zeros(1), *(reading.hazard for reading in readings)])
         parts = [risk * (high - low) for risk, (low, high) in zip(self._risks, levels, strict=True)]
-        hazard = sum(parts[1:], parts[0])
+        phi, cured, density = self._link.probabilities(self._incidence)
+        mixing = self._curves.specification.mixing
+        hazard, by_latency, by_phi = mixing.uncured_hazard(sum(parts[1:], parts[0]), phi, cured)
         survival = np.where(readings[-1].in_tail, 0.0, np.maximum(np.exp(-hazard), 1e-300))
         sensitivity = [latency.sensitivity(baseline, clock, part) for part in parts]
-        return _Reading(survival, hazard, sensitivity, readings)
+        return _Reading(survival, hazard, sensitivity, readings, by_latency, by_phi * density)
 
     def _sd(self, by_incidence: Floats, *by_hazard: tuple[_Reading, Floats]) -> Floats:
         """Return the SD of a function with these derivatives in η and in the hazards read."""
+        by_incidence = by_incidence + sum(slope * one.by_incidence for one, slope in by_hazard)
+        by_hazard = tuple((one, slope * one.by_latency) for one, slope in by_hazard)
         by_latency = [
             sum(slope * reading.sensitivity[j] for reading, slope in by_hazard)
             for j in range(len(self._risks))

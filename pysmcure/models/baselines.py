@@ -1,18 +1,28 @@
 """The cumulative hazard Λ of the uncured at the covariate means, with its gradient."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from pysmcure.arrays import Bools, Floats, Ints
+from pysmcure.errors import NotSupportedError
+from pysmcure.inputs.design import Design
 
 MOST_KNOTS = 60
 KNOTS_IN_ALL, FEWEST_KNOTS = 600, 6  # over many strata, and in each of them
+
+
+class Shape(NamedTuple):
+    """What `MixtureCure` was told of a parametric model, beyond its family."""
+
+    mixture: bool = True
+    df: int | None = None
+    knots: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -50,9 +60,45 @@ class Baseline(ABC):
         return np.arange(len(self.values))
 
     @property
+    def n_errors(self) -> int:
+        """How many of the values follow the coefficients in a joint covariance."""
+        return len(self.knots)
+
+    @property
     def n_parameters(self) -> int:
-        """How many of the values an information criterion counts."""
+        """How many parameters an information criterion counts, beyond θ."""
         return len(self.values)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The names of each stratum's values, if θ holds them after its coefficients."""
+        return ()
+
+    def reported(self, values: Floats, shift: Any) -> Floats:
+        """Convert those, along the last axis, to where the latency predictor is `shift` lower."""
+        return values
+
+    @classmethod
+    def template(cls, design: Design, shape: Shape) -> Self | None:
+        """Return what is fixed before fitting, if the estimator must be told."""
+        if shape != Shape():
+            raise NotSupportedError(
+                "mixture=False, df and knots need a parametric latency. Choose one, such as "
+                "latency='weibull' or 'spline'."
+            )
+        return None
+
+    @classmethod
+    def of(cls, grid: Floats, values: Floats, bounds: Any) -> "Baseline":
+        """Make one whose strata's points begin at `bounds` in the grid."""
+        return cls(grid, values)
+
+    def panels(self, low: float, high: float, stretch: float, fine: bool) -> tuple[Floats, int]:
+        """Return times between which survival is smooth, and the nodes that each piece needs."""
+        edges = np.geomspace(
+            low / 2**8, high, int((4 if fine else 2) * (np.log2(high / low) + 8)) + 2
+        )
+        return np.append(edges[0] / 4.0 ** np.arange(1, 8), edges), 8 if fine else 5
 
     def values_on(self, grid: Floats) -> Floats:
         """Return values that compare with those of a baseline on another grid."""
@@ -70,7 +116,7 @@ class Baseline(ABC):
 
     def loadings(self, clock: Floats, slopes: Floats, tie: float) -> Floats:
         """Return the gradient of Σ slopes·Λ(clock) in the values."""
-        return slopes @ self.read(clock, tie).gradient
+        return slopes @ np.nan_to_num(self.read(clock, tie).gradient)
 
     def through_knots(self, loadings: Floats, of_knots: Floats) -> tuple[Floats, Floats]:
         """Return some sums' gradients in the knots, and the covariance that the knots miss."""
@@ -95,7 +141,7 @@ class Baseline(ABC):
         for width in 64 / 2.0 ** np.arange(50):
             above = np.einsum("ipi->ip", curves(np.exp(low + width).T)) > level
             low += width * above
-        return np.exp(low)
+        return np.where(low > 63.9, np.inf, np.exp(low))
 
 
 @dataclass(frozen=True)
@@ -128,6 +174,15 @@ class Steps(Baseline):
     span, n_parameters = (-np.inf, np.inf), 0
 
     most_knots: int = MOST_KNOTS
+
+    @classmethod
+    def of(cls, grid: Floats, values: Floats, bounds: Any) -> "Steps":
+        edges = tuple(map(int, bounds))
+        return Steps(grid, values) if len(edges) == 2 else Stratified(grid, values, bounds=edges)
+
+    def panels(self, low: float, high: float, stretch: float, fine: bool) -> tuple[Floats, int]:
+        every = 1 if fine else 1 + len(self.grid) // 300
+        return self.grid[::-every] * stretch, 1
 
     @property
     def knots(self) -> Ints:
@@ -221,16 +276,10 @@ class Stratified(Steps):
         return np.hstack([gradient for gradient, _ in found]), np.sum([x for _, x in found], axis=0)
 
 
-def steps(times: Floats, values: Floats, bounds: Iterable[int]) -> Steps:
-    """Return the baseline of one stratum or of several, whose times begin at `bounds`."""
-    edges = tuple(map(int, bounds))
-    return Steps(times, values) if len(edges) == 2 else Stratified(times, values, bounds=edges)
-
-
 def each_stratum(baseline: Baseline) -> Iterator[tuple[Baseline, slice, slice]]:
-    """Yield each stratum's baseline, with its place among all the values and all the knots."""
+    """Yield each stratum's baseline, with its place among all the values and their errors."""
     values = knots = slice(0, 0)
     for one in baseline.strata:
         values = slice(values.stop, values.stop + len(one.values))
-        knots = slice(knots.stop, knots.stop + len(one.knots))
+        knots = slice(knots.stop, knots.stop + one.n_errors)
         yield one, values, knots

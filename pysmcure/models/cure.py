@@ -1,7 +1,7 @@
 """The mixture cure model: population survival is 1 − φ + φ·S, with S that of the uncured."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,9 +14,10 @@ from pysmcure.inputs.design import Design, Scaling
 from pysmcure.inputs.formula.encoder import Overrides
 from pysmcure.inputs.newdata import NewSubjects
 from pysmcure.inputs.study import NO_CHANGES, Changes
-from pysmcure.models.baselines import Baseline, each_stratum
+from pysmcure.models.baselines import Baseline, Shape, each_stratum
 from pysmcure.models.latencies import Latency
 from pysmcure.models.links import Link
+from pysmcure.models.mixings import MIXTURE, NON_MIXTURE, Mixing
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,27 @@ class Specification:
     scaling: Scaling
     link: Link
     latency: Latency
+    shape: Shape = field(default_factory=Shape)
+    template: Baseline | None = None  # a parametric baseline's unit and knots, for its estimator
+
+    @property
+    def mixing(self) -> Mixing:
+        return MIXTURE if self.shape.mixture else NON_MIXTURE
+
+    @property
+    def uncured_parts(self) -> tuple[str, ...]:
+        """The parts that the survival of the uncured depends on."""
+        return ("latency",) if self.shape.mixture else PARTS
+
+    @property
+    def directions(self) -> dict[str, str]:
+        """What a positive coefficient means in each part."""
+        early = self.latency.direction
+        event = f"{'an' if early[0] in 'aeiou' else 'a'} {early} event"
+        return {
+            "incidence": "less likely cured",
+            "latency": event + " among the uncured" * self.shape.mixture,
+        }
 
     def profiles(
         self, new: NewSubjects, parts: Sequence[str] = PARTS, overrides: Overrides = None
@@ -47,6 +69,30 @@ class Curves:
 
     def predictors(self, profiles: Floats) -> tuple[Floats, Floats]:
         return self.specification.scaling.predictors(self.theta, profiles)
+
+    def reported(self, theta: Floats) -> Floats:
+        """Convert any θ, along the last axis, to the parameters that users see."""
+        scaling = self.specification.scaling
+        own, rest = np.split(theta, [scaling.n_coefficients], axis=-1)
+        rest = self.baseline.reported(rest, scaling.latency_at_means(own))
+        return np.concatenate((scaling.coefficients(own), rest), axis=-1)
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """That conversion's derivative. A step along the imaginary axis loses no digits."""
+        if not self.baseline.terms:
+            return self.specification.scaling.jacobian
+        return self.reported(self.theta + 1e-30j * np.eye(len(self.theta))).imag.T * 1e30
+
+    def delta_method(self, gradient: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """Take rows of `Outlook.gradient`. Return their covariance, and them in its terms."""
+        size = self.specification.scaling.n_coefficients
+        gradient, loadings = np.hsplit(gradient, [size])
+        rest = np.full((len(gradient),) * 2, np.nan if loadings.any() else 0.0)
+        if len(covariance) > size:
+            by_knots, rest = self.baseline.through_knots(loadings, covariance[size:, size:])
+            gradient = np.hstack([gradient, by_knots])
+        return gradient @ covariance @ gradient.T + rest, gradient
 
 
 class Profiles(NamedTuple):
@@ -84,7 +130,7 @@ class Outlook:
         incidence, latency = curves.predictors(profiles.columns)
         self.phi, self.cured, self._density = form.link.probabilities(incidence[:n])
         self.hazard = np.full(n, np.inf)  # of the uncured, and infinite in the zero tail
-        self._terms = []
+        self._terms, self._by_hazard, self._by_phi = [], 1.0, 0.0
         if np.isinf(times).all():
             return
         owner, start, stop = profiles.changes.stretches(np.zeros(n), np.full(n, np.inf))
@@ -100,7 +146,9 @@ class Outlook:
             term = reading.hazard * risk[own]
             hazard[own] = np.where(reading.in_tail, np.inf, term)
             self._terms.append((baseline, values, owner[own], stretch[own], at, risk[own], term))
-        self.hazard = np.bincount(owner, hazard, n)
+        self.hazard, self._by_hazard, self._by_phi = form.mixing.uncured_hazard(
+            np.bincount(owner, hazard, n).astype(float), self.phi, self.cured
+        )
 
     @cached_property
     def survival(self) -> Floats:
@@ -110,16 +158,18 @@ class Outlook:
     def uncured(self, event: Floats) -> Floats:
         return posterior_uncured(event, self.phi, self.cured, np.exp(-self.hazard))
 
-    def gradient(self, weight: Floats) -> Floats:
-        """Return that of Σ weight·survival, in θ and then in all the baseline's values."""
-        form, size = self._curves.specification, len(self._curves.theta)
+    def gradient(self, weight: Floats, uncured: bool = False) -> Floats:
+        """Return that of Σ weight·survival, in the coefficients and all the baseline's values."""
+        form = self._curves.specification
+        size = form.scaling.n_coefficients
+        by_hazard = -weight * (1.0 if uncured else self.phi) * np.exp(-self.hazard)
+        by_phi = 0.0 if uncured else weight * np.expm1(-self.hazard)
         total = np.zeros(size + len(self._curves.baseline.values))
-        by_incidence = weight * self._density * np.expm1(-self.hazard)
+        by_incidence = self._density * (by_phi + by_hazard * self._by_phi)
         incidence, latency = form.scaling.incidence, form.scaling.latency
         total[incidence] = self._columns[incidence, : len(weight)] @ by_incidence
-        by_hazard = -weight * self.phi * np.exp(-self.hazard)
         for baseline, values, owner, stretch, clock, risk, term in self._terms:
-            by_term = by_hazard[owner]
+            by_term = (by_hazard * self._by_hazard)[owner]
             by_latency = by_term * np.nan_to_num(form.latency.sensitivity(baseline, clock, term))
             total[latency] += self._columns[latency, stretch] @ by_latency
             total[size:][values] = baseline.loadings(clock, by_term * risk, form.latency.tie)

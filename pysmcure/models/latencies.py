@@ -14,11 +14,12 @@ from pysmcure.models.links import Ratio
 
 
 class Latency(ABC):
-    name: ClassVar[str]
-    title: ClassVar[str]
-    ratio: ClassVar[Ratio]
-    direction: ClassVar[str]  # of the event, under a positive coefficient
-    baseline: ClassVar[type[Baseline]] = Steps
+    name: str
+    title: str
+    distribution = "any shape"
+    ratio: Ratio
+    direction: str  # of the event, under a positive coefficient
+    baseline: type[Baseline] = Steps
     tie: ClassVar[float] = 1.5e-8  # A time this close to a step, relatively, is at the step.
 
     @abstractmethod
@@ -75,3 +76,26 @@ class AcceleratedFailureTime(Latency):
         scaled = design.time * np.exp(np.clip(-design.predictors(theta)[1], -300, 300))
         last = scaled[design.event > 0].max()
         return np.where((scaled > last) & (scaled <= last * (1 + self.tie)), last, scaled)
+
+
+class Family(Latency):
+    """A parametric latency: a distribution, on which covariates act as in another latency."""
+
+    def __init__(self, name: str, title: str, baseline: type[Baseline], acting: Latency) -> None:
+        self.name, self.title, self.baseline = name, f"{title}, {acting.title}", baseline
+        self.ratio, self.direction, self._acting = acting.ratio, acting.direction, acting
+        self.distribution = title
+
+    def clock(self, times: Floats, predictor: Floats) -> tuple[Floats, Floats]:
+        return self._acting.clock(times, predictor)
+
+    def sensitivity(self, baseline: Baseline, clock: Floats, hazard: Floats) -> Floats:
+        return self._acting.sensitivity(baseline, clock, hazard)
+
+    def check(self, sample: Sample) -> None:
+        if (at_zero := (sample.time == 0) & (sample.event > 0)).any():
+            raise DataError(
+                f"There are events at time zero, in the rows labelled "
+                f"{listing(sample.index[at_zero])}, where a parametric latency can have none. Give "
+                "those rows a small positive time, drop them, or use latency='ph'."
+            )

@@ -29,6 +29,10 @@ class Link(ABC):
     def predictor(self, phi: Floats, cured: Floats) -> Floats:
         """Return η, from whichever of φ and 1 − φ is more precise."""
 
+    @abstractmethod
+    def log_density_slope(self, eta: Floats) -> Floats:
+        """Return the derivative of log(dφ/dη)."""
+
     def probabilities(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """Return φ, 1 − φ and dφ/dη."""
         return self._probabilities(np.clip(eta, -700, 700))
@@ -49,6 +53,9 @@ class Logit(Link):
     def predictor(self, phi: Floats, cured: Floats) -> Floats:
         return np.log(phi) - np.log(cured)
 
+    def log_density_slope(self, eta: Floats) -> Floats:
+        return -np.tanh(eta / 2)
+
 
 class Probit(Link):
     name = "probit"
@@ -63,6 +70,9 @@ class Probit(Link):
 
         return np.where(phi < 0.5, ndtri(phi), -ndtri(cured))
 
+    def log_density_slope(self, eta: Floats) -> Floats:
+        return -eta
+
 
 class Cloglog(Link):
     name = "cloglog"
@@ -74,6 +84,9 @@ class Cloglog(Link):
 
     def predictor(self, phi: Floats, cured: Floats) -> Floats:
         return np.log(-np.where(phi < 0.5, np.log1p(-phi), np.log(cured)))
+
+    def log_density_slope(self, eta: Floats) -> Floats:
+        return -np.expm1(np.minimum(eta, 700))
 
 
 LOGIT, _, CLOGLOG = LINK_AT = Logit(), Probit(), Cloglog()  # by `Design.link`

@@ -29,7 +29,7 @@ def summarise_fit(fit: NaiveFit, alpha: float, exponentiate: bool) -> Summary:
         facts.append(("Seed", str(fit.seed)))
     notes = (*_ratio_notes(fit, exponentiate), *fit._facts.notes, *_warnings(fit.warnings))
     sections = _by_part(fit, _inference(fit, alpha, "estimate"), exponentiate)
-    return Summary("Mixture cure model", tuple(facts), sections, notes)
+    return Summary(_title(fit), tuple(facts), sections, notes)
 
 
 def summarise_correction(fit: CorrectedFit, alpha: float, exponentiate: bool) -> Summary:
@@ -40,7 +40,7 @@ def summarise_correction(fit: CorrectedFit, alpha: float, exponentiate: bool) ->
     if find(fit.latency, fit.method).stops_short:
         converged = find(fit.latency).title
         notes = (f"Both columns come from refits run to convergence, by {converged}.", *notes)
-    title = f"Mixture cure model, corrected by {fit._correction.title}"
+    title = f"{_title(fit)}, corrected by {fit._correction.title}"
     return Summary(title, tuple(facts), sections, notes)
 
 
@@ -58,11 +58,21 @@ def summarise_comparison(fits: Mapping[str, CureFit], left_out: Mapping[str, str
         *(f"There is no {name} column. {why}" for name, why in left_out.items()),
         *_complete_cases(fits["naive"], last),
     ]
-    for text in dict.fromkeys(text for fit in fits.values() for text in fit.warnings):
-        whose = [name for name, fit in fits.items() if text in fit.warnings]
-        notes += _warnings([text if len(whose) == len(fits) else f"({', '.join(whose)}) {text}"])
+    notes += _whose({name: fit.warnings for name, fit in fits.items()})
     sections = _by_part(last, columns, False)
     return Summary("Corrections for measurement error", tuple(facts), sections, tuple(notes))
+
+
+def _whose(warnings: Mapping[str, Sequence[str]]) -> Iterator[str]:
+    """Give each warning of several fits once, with their names unless all of them share it."""
+    for text in dict.fromkeys(text for own in warnings.values() for text in own):
+        names = [name for name, own in warnings.items() if text in own]
+        yield from _warnings([f"({', '.join(names)}) " * (len(names) < len(warnings)) + text])
+
+
+def _title(fit: CureFit) -> str:
+    kind = "Mixture" if fit.mixture else "Non-mixture"
+    return f"{kind} cure model{' of relative survival' * fit._is_relative}"
 
 
 def _complete_cases(naive: CureFit, fit: CureFit) -> list[str]:
@@ -112,10 +122,17 @@ def _model_facts(fit: CureFit) -> Facts:
     elif fit.n_dropped:
         facts.append(("Dropped", f"{counted(fit.n_dropped, 'row')} with a missing value"))
     facts.append(("Subjects", f"{fit.nobs:,.10g}, with {fit.n_events:,.10g} events and {beyond}"))
-    facts += _design_facts(fit)
+    facts += [*_design_facts(fit), *_knot_facts(fit)]
     unjudged = "Not checked. Load the fit with its data to check it."
     facts.append(("Follow-up", verdict_sentence(record.plateaus) if record.plateaus else unjudged))
     return facts
+
+
+def _knot_facts(fit: CureFit) -> Iterator[tuple[str, str]]:
+    labels, strata = fit._specification.coding.stratum_labels, fit._curves.baseline.strata
+    for label, one in zip(labels, strata, strict=True):
+        if one.terms and len(knots := one.grid[1:]):
+            yield "Knots", ", ".join(f"{x:.4g}" for x in knots) + f" for {label}" * bool(label)
 
 
 def _design_facts(fit: CureFit) -> Iterator[tuple[str, str]]:
@@ -124,11 +141,16 @@ def _design_facts(fit: CureFit) -> Iterator[tuple[str, str]]:
     if record.first_entries:
         low, high = min(record.first_entries), max(record.first_entries)
         first = f"{low:g}" if low == high else f"{low:g} to {high:g}, by stratum"
+        whom = "those who are event-free at"
+        if fit._curves.baseline.terms:
+            whom = "everyone at time zero, by extrapolation before"
         yield (
             "Late entry",
-            f"{counted(record.n_late, 'subject')}. Cure and survival describe those who are "
-            f"event-free at the earliest entry, time {first}.",
+            f"{counted(record.n_late, 'subject')}. Cure and survival describe {whom} the earliest "
+            f"entry, time {first}.",
         )
+    if roles.bhazard is not None:
+        yield "Background", f"{roles.bhazard}. The cured die only at that rate."
     if roles.id is not None:
         varying = ", ".join(coding.varying) or "no covariate"
         yield "Intervals", f"subjects by {roles.id}; {varying} changing over time"
@@ -170,9 +192,12 @@ def _warnings(messages: Sequence[str]) -> list[str]:
 def _ratio_notes(fit: CureFit, exponentiate: bool) -> list[str]:
     if not exponentiate:
         return []
-    if (ratio := fit._specification.link.ratio) is None:
-        return [f"A {fit.link} coefficient gives no ratio, so the incidence is not exponentiated."]
-    return [f"The intercept's row is not a ratio: it gives {ratio.at_zero} at covariates zero."]
+    note = f"A {fit.link} coefficient gives no ratio, so the incidence is not exponentiated."
+    if (ratio := fit._specification.link.ratio) is not None:
+        note = f"The intercept's row is not a ratio: it gives {ratio.at_zero} at covariates zero."
+    if not fit.mixture:
+        note += " A non-mixture model's latency gives no hazard or time ratios."
+    return [note]
 
 
 def _inference(fit: Coefficients, alpha: float, name: str) -> Columns:
@@ -225,19 +250,41 @@ def _formatted(columns: Columns, terms: Sequence[str]) -> pd.DataFrame:
 def _by_part(
     fit: CureFit, columns: Columns, exponentiate: bool
 ) -> tuple[tuple[str, pd.DataFrame], ...]:
-    terms, p = [term for _, term in fit._index], fit._specification.scaling.n_incidence
-    link, latency = fit._specification.link, fit._specification.latency
-    event = f"{'an' if latency.direction[0] in 'aeiou' else 'a'} {latency.direction} event"
-    parts = [
-        ("Incidence", f"{link.name} of being uncured", link.ratio, "less likely cured", slice(p)),
-        ("Latency", latency.title, latency.ratio, f"{event} among the uncured", slice(p, None)),
-    ]
+    form, parts = fit._specification, fit._index.get_level_values("part")
+    scales = {
+        "incidence": (f"{form.link.name} of being uncured", form.link.ratio),
+        "latency": (form.latency.title, form.latency.ratio),
+    }
+    if not fit.mixture:
+        scales["latency"] = f"{form.latency.distribution}, not that of the uncured", None
     columns = _without_errors(columns) if exponentiate else columns
     sections = []
-    for title, scale, ratio, direction, rows in parts[: 1 + (len(terms) > p)]:
-        shown, side = {name: values[rows] for name, values in columns.items()}, "positive"
-        if exponentiate and ratio:
-            shown, scale, side = _exponentiated(shown, ratio.heading), ratio.plural, "above 1"
-        caption = f"{title} ({scale}): {side} means {direction}"
-        sections.append((caption, _formatted(shown, terms[rows])))
+    for part in parts.unique():
+        shown, side = {name: values[parts == part] for name, values in columns.items()}, "positive"
+        caption = f"Baseline ({form.latency.distribution}): its parameters at covariates zero"
+        if part in scales:
+            scale, ratio = scales[part]
+            if exponentiate and ratio:
+                shown, scale, side = _exponentiated(shown, ratio.heading), ratio.plural, "above 1"
+            caption = f"{part.title()} ({scale}): {side} means {form.directions[part]}"
+        sections.append((caption, _formatted(shown, [x for _, x in fit._index[parts == part]])))
     return tuple(sections)
+
+
+def summarise_fits(
+    table: pd.DataFrame, facts: Facts, notes: Sequence[str], warnings: Mapping[str, Sequence[str]]
+) -> Summary:
+    def interval(name: str) -> list[str]:
+        k = max(0, 3 - int(np.ceil(np.log10(table[name].max() or 1.0)))) + (name == "rmst")
+        return [
+            f"{value:.{k}f}" + f" ({lower:.{k}f}, {upper:.{k}f})" * bool(np.isfinite(lower))
+            for value, lower, upper in table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+        ]
+
+    cells = {
+        name.upper(): ["NA" if np.isnan(x) else f"{x:.1f}" for x in table[name]]
+        for name in ("aic", "bic")
+    }
+    shown = pd.DataFrame(cells | {"cure": interval("cure"), "RMST": interval("rmst")}, table.index)
+    sections = (("Averages over the cohort. A lower AIC is a better fit within follow-up.", shown),)
+    return Summary("Cure models compared", tuple(facts), sections, (*notes, *_whose(warnings)))

@@ -19,7 +19,13 @@ from pysmcure import __version__
 from pysmcure.arrays import Floats
 from pysmcure.atomic import check_writable, write_atomically
 from pysmcure.console import printable
-from pysmcure.errors import DataError, LimitError, PysmcureWarning, UnavailableError
+from pysmcure.errors import (
+    DataError,
+    LimitError,
+    NotSupportedError,
+    PysmcureWarning,
+    UnavailableError,
+)
 from pysmcure.measurement.error_model import observed_variance
 from pysmcure.presentation.plots.estimates import draw_coefficients, forest_size
 from pysmcure.presentation.plots.follow_up import draw_follow_up
@@ -31,6 +37,7 @@ from pysmcure.presentation.summary import Summary, table_rows
 from pysmcure.results.fit import CureFit
 from pysmcure.results.follow_up import FollowUpEvidence
 from pysmcure.results.naive import NaiveFit
+from pysmcure.results.predicting import PredictingFit
 
 MOST_TERMS = 24  # in a picture
 MOST_CURE_PLOTS = 4
@@ -52,7 +59,7 @@ Pictures = Callable[[list[Any]], list[tuple[str, tuple[float, float], Callable[.
 
 
 def write_report(
-    fit: CureFit,
+    fit: PredictingFit,
     summarise: Callable[..., Summary],
     more: Pictures,
     path: str | PathLike[str],
@@ -144,12 +151,15 @@ def _checks(naive: NaiveFit, alpha: float, corrected: bool) -> Iterator[tuple[st
     """Yield each check's name, result and meaning."""
     curves = observed_curves(naive, None, alpha).plateau
     labels = naive._specification.coding.stratum_labels
+    height = "It estimates the cure fraction without a model."
+    if naive._is_relative:
+        height = "It counts deaths from all causes, so it is no estimate of the cure fraction."
     for label, (_, plateau) in zip(labels, curves.iterrows(), strict=True):
         where = f" for {label}" * bool(label)
         yield (
             f"Height of the plateau{where}",
             _interval(*plateau[["height", "lower", "upper"]]),
-            "Where the Kaplan-Meier curve ends. It estimates the cure fraction without a model.",
+            f"Where the Kaplan-Meier curve ends. {height}",
         )
         yield (
             f"Subjects on the plateau{where}",
@@ -173,6 +183,8 @@ def _checks(naive: NaiveFit, alpha: float, corrected: bool) -> Iterator[tuple[st
         concordance = f"{naive.concordance():.3f}"
     except UnavailableError as error:
         concordance = str(error)
+    except NotSupportedError:
+        return
     yield (
         "Concordance" + " of the naive fit" * corrected,
         concordance,
@@ -180,12 +192,15 @@ def _checks(naive: NaiveFit, alpha: float, corrected: bool) -> Iterator[tuple[st
     )
 
 
-def _pictures(fit: CureFit, more: Pictures, alpha: float) -> Iterator[Picture]:
-    keys = list(fit._index)
+def _pictures(fit: PredictingFit, more: Pictures, alpha: float) -> Iterator[Picture]:
+    keys = list(fit._index)[: fit._specification.scaling.n_coefficients]
     cut = f" Only the first {MOST_TERMS} terms are drawn." * (len(keys) > MOST_TERMS)
     keys = keys[:MOST_TERMS]
     yield _picture(
-        "The Kaplan-Meier curve. A cure model needs it to level off well before follow-up ends.",
+        "The Kaplan-Meier curve of deaths from all causes, which need not level off."
+        if fit._is_relative
+        else "The Kaplan-Meier curve. A cure model needs it to level off well before follow-up "
+        "ends.",
         SIZE,
         lambda figure: draw_kaplan_meier(
             observed_curves(fit, None, alpha), True, figure.add_subplot()

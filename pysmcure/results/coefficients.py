@@ -16,6 +16,8 @@ from pysmcure.arrays import Bools, Floats
 from pysmcure.errors import OptionError, UnavailableError, check_choice, suggestion
 from pysmcure.inference.uncertainty import Uncertainty
 
+_PARTS = ("incidence", "latency", "baseline")
+
 
 class ChiSquareTest(NamedTuple):
     """A test statistic, its p-value and its degrees of freedom.
@@ -305,9 +307,7 @@ class Coefficients(ABC):
 
     def _hypotheses(self, given: Any) -> tuple[Floats, Floats]:
         if isinstance(given, tuple) and all(isinstance(word, str) for word in given):
-            given = (
-                ":".join(given) if given and given[0] in ("incidence", "latency") else list(given)
-            )
+            given = ":".join(given) if given and given[0] in _PARTS else list(given)
         if isinstance(given, str):
             # A comma after "= number" parts equations, unless it is inside a term's brackets.
             equations = re.findall(r"(.+?=\s*[-+.\deE]+)\s*(?:,|$)", given)

@@ -11,7 +11,7 @@ import pandas as pd
 from pysmcure import limits
 from pysmcure.arrays import Floats, Ints
 from pysmcure.corrections.base import TrueRows
-from pysmcure.errors import DataWarning, LimitError, NotSupportedError, warn_of
+from pysmcure.errors import DataWarning, LimitError, NotSupportedError, OptionError, warn_of
 from pysmcure.inference.averages import Averager, Averages, Block
 from pysmcure.inference.clusters import groups_doubt
 from pysmcure.inference.cohort import mean_cures, subject_cures
@@ -20,11 +20,13 @@ from pysmcure.inference.sandwich import MOST_ROWS_FOR_CURVES
 from pysmcure.inference.uncertainty import NO_KNOTS
 from pysmcure.inputs.coding import PARTS, as_profiles
 from pysmcure.inputs.formula import Values
+from pysmcure.inputs.life_table import LifeTable
+from pysmcure.inputs.lives import Lives
 from pysmcure.inputs.newdata import read_subjects
 from pysmcure.inputs.sample import Sample
 from pysmcure.inputs.study import ONE_LIKELIHOOD
+from pysmcure.models.areas import Rule, cohort_rule
 from pysmcure.results.coefficients import normal_quantile
-from pysmcure.results.fit import CureFit
 from pysmcure.results.groups import (
     Groups,
     changed_columns,
@@ -34,20 +36,21 @@ from pysmcure.results.groups import (
     unseen_change_doubt,
     unseen_groups_doubt,
 )
-from pysmcure.results.prediction import as_times
+from pysmcure.results.predicting import PredictingFit
+from pysmcure.results.prediction import as_times, proportion_limits
 from pysmcure.results.standardizing import (
     AS_OBSERVED,
+    Quantity,
     Setting,
     contrast_table,
     latency_only_doubt,
-    proportion_limits,
     read_settings,
 )
 
-FOR_EVER = np.array([np.inf])
+FOR_EVER = Rule.at(np.array([np.inf]))
 
 
-class CohortFit(CureFit):
+class CohortFit(PredictingFit):
     def cure_fraction(
         self, by: str | Sequence[str] | None = None, alpha: float = 0.05, *, newdata: Any = None
     ) -> pd.DataFrame:
@@ -103,7 +106,9 @@ class CohortFit(CureFit):
         values: Any = None,
         times: Any = None,
         *,
+        rmst: Any = None,
         history: Any = None,
+        life_table: LifeTable | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Set a variable to each of some values for everyone, average, and compare the averages.
@@ -120,18 +125,23 @@ class CohortFit(CureFit):
             variable that has only two, in ascending order.
         times : array, optional
             Also give the population's survival at these times.
+        rmst : array, optional
+            Also give the restricted mean survival time, up to each of these times.
         history : DataFrame, dict or "first", optional
             Survival needs it if some covariate varies over time. It gives the start time and those
             covariates' values, which everyone then follows. Where it leaves `variable` out or
             missing, that takes each of `values`. "first" keeps each subject's own first values.
+        life_table : LifeTable, optional
+            Survival and RMST then count deaths from other causes, and `rmst` may be infinite.
         alpha : float
             One minus the confidence level.
 
         Returns
         -------
         DataFrame
-            In long form: `quantity` ("cure" or "survival"), `contrast` ("mean", "difference" or
-            "ratio"), `value`, `time` (NaN for cure), `estimate`, `lower` and `upper`.
+            In long form: `quantity` ("cure", "survival" or "rmst"), `contrast` ("mean",
+            "difference" or "ratio"), `value`, `time` (NaN for cure), `estimate`, `lower` and
+            `upper`.
 
         Examples
         --------
@@ -143,20 +153,46 @@ class CohortFit(CureFit):
         """
         z, sample = normal_quantile(alpha), self._require_rows("Standardising").sample
         moments = np.empty(0) if times is None else as_times(times, "times")
+        horizons = np.empty(0) if rmst is None else as_times(rmst, "rmst")
         complete = self._uncorrected._require_rows("Standardising").sample
-        labels, settings = read_settings(complete, variable, values, history, times is not None)
-        if (cells := len(sample.time) * len(settings) * (1 + len(moments))) > limits.AVERAGED:
+        curved = times is not None or rmst is not None
+        labels, settings = read_settings(complete, variable, values, history, curved)
+        lives = self._set_lives(life_table, variable, labels, np.append(moments, horizons))
+        quantities = [Quantity("cure", np.nan), *(Quantity("survival", time) for time in moments)]
+        rule = FOR_EVER.followed_by(
+            Rule.at(moments if life_table is None else moments.clip(0, 1e99))
+        )
+        if len(horizons):
+            rule = rule.followed_by(areas := self._areas(horizons, settings, lives))
+            most = np.maximum(areas.weights.sum(axis=1), 1e-100)
+            quantities += (Quantity("rmst", *one) for one in zip(horizons, most, strict=True))
+        if (cells := len(sample.time) * len(settings) * len(quantities)) > limits.AVERAGED:
             raise LimitError(
                 f"Subjects times values times time points come to {cells:,}, past the limit of "
                 f"{limits.AVERAGED:,}. Ask for fewer values or times at once."
             )
-        everyone = np.zeros(len(sample.time), dtype=np.int64)
-        found = self._averages(settings, np.append(FOR_EVER, moments), everyone)
-        meant = variable in sample.coding.varying and times is not None
+        found = self._averages(settings, rule, np.zeros(len(sample.time), dtype=np.int64), lives)
+        meant = variable in sample.coding.varying and curved
         warn_of(
             DataWarning, found.doubt, None if meant else latency_only_doubt(sample.coding, variable)
         )
-        return contrast_table(found.value[0], found.covariance[0], labels, moments, z)
+        return contrast_table(found.value[0], found.covariance[0], labels, quantities, z)
+
+    def _mean_survival(self, rule: Rule, lives: Lives | None) -> Averages:
+        n = len(self._require_rows("A cohort's average").sample.time)
+        return self._averages([AS_OBSERVED], rule, np.zeros(n, dtype=np.int64), [lives])
+
+    def _set_lives(
+        self, life_table: LifeTable | None, variable: str, labels: list[Any], times: Floats
+    ) -> Sequence[Lives | None]:
+        """A variable that the life table reads, such as sex, is set there too."""
+        if life_table is not None and not len(times):
+            raise OptionError("life_table has no effect on cure. Add times or rmst.")
+        own, sample = self._lives(life_table, None, times), self._require_rows("It").sample
+        if life_table is None or variable not in life_table._columns.values():
+            return [own] * len(labels)
+        subjects = sample.frame.iloc[sample.rows]
+        return [life_table._lives(subjects.assign(**{variable: label})) for label in labels]
 
     def _new_cures(
         self, frame: pd.DataFrame, by: Any
@@ -184,16 +220,31 @@ class CohortFit(CureFit):
         profiles, n = self._profiles(frame, PARTS), len(new.index)
         block = Block(np.arange(n), np.ones(n), profiles, [profiles])
         averager = Averager(self._curves, sampling, self._curve_covariance)
-        return groups, values, _cures(averager([block], 1, FOR_EVER, groups.codes))
+        return groups, values, _cures(averager([block], [None], FOR_EVER, groups.codes))
 
-    def _averages(self, settings: list[Setting], times: Floats, codes: Ints) -> Averages:
+    def _areas(
+        self, horizons: Floats, settings: list[Setting], lives: Sequence[Lives | None]
+    ) -> Rule:
+        longest = max(
+            lives, key=lambda one: one.lifetime if one and np.isinf(horizons).any() else 0
+        )
+        changes = settings[0].starts
+        return cohort_rule(self._curves, horizons, self._typical_time, changes, longest)
+
+    def _averages(
+        self,
+        settings: list[Setting],
+        rule: Rule,
+        codes: Ints,
+        lives: Sequence[Lives | None] = (None,),
+    ) -> Averages:
         sample = self._require_rows("A cohort's average").sample
-        curved = sample.enrolment.entry is not None or np.isfinite(times).any()
+        curved = sample.enrolment.entry is not None or np.isfinite(rule.times).any()
         covariance = self._curve_covariance if curved else self._theta_covariance
         knots = self._curves.baseline.knots if len(covariance) > len(self._theta) else NO_KNOTS
         influence = partial(self._influence, sample, knots)
         averager = Averager(self._curves, Sampling.of(sample), covariance, influence)
-        return averager(self._blocks(sample, settings), len(settings), times, codes)
+        return averager(self._blocks(sample, settings), lives, rule, codes)
 
     def _blocks(self, sample: Sample, settings: list[Setting]) -> Iterator[Block]:
         n, form = len(sample.time), self._specification

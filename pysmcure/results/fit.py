@@ -16,20 +16,17 @@ from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
 from pysmcure.inputs.newdata import read_subjects
 from pysmcure.models.cure import Curves, Profiles, Specification
-from pysmcure.results.coefficients import Coefficients, normal_quantile
+from pysmcure.results.coefficients import Coefficients
 from pysmcure.results.groups import (
     group_column,
-)
-from pysmcure.results.prediction import (
-    as_times,
-    cure_table,
-    quantile_table,
-    survival_table,
 )
 
 
 class CureFit(Coefficients):
-    """A fitted mixture cure model. `params` is indexed by (part, term), incidence first."""
+    """A fitted mixture cure model. `params` is indexed by (part, term), incidence first.
+
+    A parametric latency adds a third part, "baseline": its own parameters at covariates zero.
+    """
 
     _specification: Specification
     _facts: Facts
@@ -45,26 +42,33 @@ class CureFit(Coefficients):
 
     @property
     def _jacobian(self) -> Floats:
-        return self._specification.scaling.jacobian
+        return self._curves.jacobian
 
     def _unscaled(self, theta: Floats) -> Floats:
-        return self._specification.scaling.coefficients(theta)
+        return self._curves.reported(theta)
 
     @cached_property
     def _index(self) -> pd.Index:
-        parts, terms = zip(*term_index(self._specification.coding), strict=True)
+        coding = self._specification.coding
+        own = [
+            ("baseline", f"{term}, {label}" if label else term)
+            for label in coding.stratum_labels
+            for term in self._curves.baseline.terms
+        ]
+        parts, terms = zip(*term_index(coding), *own, strict=True)
         levels = [list(dict.fromkeys(labels)) for labels in (parts, terms)]
         codes = [list(map(levels[0].index, parts)), list(map(levels[1].index, terms))]
         return pd.MultiIndex(levels, codes, names=["part", "term"], verify_integrity=False)
 
     def _gives_ratio(self) -> Bools:
-        return (self._index.get_level_values("part") == "latency") | bool(
-            self._specification.link.ratio
-        )
+        form = self._specification
+        ratios = {"incidence": bool(form.link.ratio), "latency": form.shape.mixture}
+        return np.array([ratios.get(part, False) for part, _ in self._index])
 
     def _term_labels(self) -> Sequence[str]:
         coding = self._specification.coding
-        return ["(Intercept)", *coding.incidence.terms, *coding.latency.terms]
+        own = self._curves.baseline.terms * len(coding.stratum_labels)
+        return ["(Intercept)", *coding.incidence.terms, *coding.latency.terms, *own]
 
     @property
     @abstractmethod
@@ -97,6 +101,11 @@ class CureFit(Coefficients):
     def latency(self) -> str:
         """The latency's name, such as "ph" or "aft"."""
         return self._specification.latency.name
+
+    @property
+    def mixture(self) -> bool:
+        """Whether it is a mixture model, and not a non-mixture one."""
+        return self._specification.shape.mixture
 
     @property
     def link(self) -> str:
@@ -165,8 +174,8 @@ class CureFit(Coefficients):
 
         With strata, a first column `stratum` names each one's rows.
         """
-        curves = self._curves
-        distance = self._specification.scaling.latency_at_means(curves.theta)
+        curves, form = self._curves, self._specification
+        distance = form.scaling.latency_at_means(curves.theta)
         if abs(distance) > 500:
             warn(
                 "Covariates of zero lie so far from the data that their baseline is beyond "
@@ -177,7 +186,8 @@ class CureFit(Coefficients):
         tables = [one.table(self._facts.event_times) for one in curves.baseline.strata]
         times, values = np.hstack(tables)
         with np.errstate(over="ignore"):
-            time, hazard = times / clock, values * risk
+            phi, cured, _ = form.link.probabilities(self.params.to_numpy()[:1])
+            time, hazard = times / clock, form.mixing.uncured_hazard(values * risk, phi, cured)[0]
         table = pd.DataFrame(
             {"time": time, "cumulative_hazard": hazard, "survival": np.exp(-hazard)}
         )
@@ -192,8 +202,18 @@ class CureFit(Coefficients):
         form = self._specification
         return form.profiles(read_subjects(form.coding, newdata, parts), parts)
 
+    @property
+    def _is_relative(self) -> bool:
+        return self._specification.coding.roles.bhazard is not None
+
+    @property
+    def _typical_time(self) -> float:
+        return float(np.median(self._facts.event_times))
+
     @cached_property
     def _curve_covariance(self) -> Floats:
+        if self._curves.baseline.terms:
+            return self._theta_covariance
         joint = self._uncertainty.curves()
         if joint is None and self.cov_type is not None:
             warn(
@@ -207,111 +227,3 @@ class CureFit(Coefficients):
         joint, size = joint.copy(), len(self._theta)
         joint[:size, :size] = self._theta_covariance
         return joint
-
-    def predict_cure(
-        self, newdata: Any = None, alpha: float = 0.05, *, given: Any = 0
-    ) -> pd.DataFrame:
-        """Predict the probability of being cured.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            One row a profile, matched by name. In a dict, single values are repeated. For a
-            corrected fit these are true values. The default is the fitted subjects. Rows that
-            have the fit's `id` and its start time form one history for each id.
-        alpha : float
-            One minus the confidence level.
-        given : float or array
-            A time already survived without the event, or one for each profile.
-
-        Returns
-        -------
-        DataFrame
-            `cure`, `lower` and `upper`. The limits are NaN with ``se=None``.
-
-        Examples
-        --------
-        >>> import pysmcure as pc
-        >>> data = pc.simulate(1, n=300, seed=1).data
-        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
-        >>> fit.predict_cure({"x": [-1, 1]})["cure"].round(2).tolist()
-        [0.22, 0.16]
-        """
-        z, later = normal_quantile(alpha), as_times(given, "given").any()
-        profiles = self._profiles(newdata, ("incidence", "latency") if later else ("incidence",))
-        covariance = self._curve_covariance if later else self._theta_covariance
-        return cure_table(self._curves, covariance, profiles, given, z)
-
-    def predict_survival(
-        self,
-        newdata: Any = None,
-        times: Any = None,
-        *,
-        uncured: bool = False,
-        given: Any = 0,
-        alpha: float = 0.05,
-    ) -> pd.DataFrame:
-        """Predict survival curves, with pointwise intervals.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            As in `predict_cure`.
-        times : array, optional
-            Measured from the start of follow-up. The default is the distinct event times.
-        uncured : bool
-            Describe only the uncured, and not the whole population.
-        given : float or array
-            A time already survived, or one for each profile. Survival is 1 until then.
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            In long form: `profile`, `time`, `survival`, `lower` and `upper`.
-
-        Examples
-        --------
-        >>> import pysmcure as pc
-        >>> data = pc.simulate(1, n=300, seed=1).data
-        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
-        >>> fit.predict_survival({"x": 0}, times=[0.5, 1, 2])["survival"].round(2).tolist()
-        [0.72, 0.41, 0.21]
-        """
-        z = normal_quantile(alpha)
-        grid = self._facts.event_times if times is None else as_times(times, "times")
-        profiles = self._profiles(newdata, ("latency",) if uncured else ("incidence", "latency"))
-        covariance = self._curve_covariance
-        return survival_table(self._curves, covariance, profiles, grid, given, uncured, z)
-
-    def predict_quantile(
-        self, newdata: Any = None, q: float | Sequence[float] = 0.5, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """Predict the time by which a share `q` of the uncured have had the event.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            As in `predict_cure`.
-        q : float or sequence of float
-            Shares between 0 and 1. The default gives the median time.
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            `profile`, `q`, `time`, `lower` and `upper`. None exceeds the last event time of the
-            profile, after which the model leaves nobody uncured.
-
-        Examples
-        --------
-        >>> import pysmcure as pc
-        >>> data = pc.simulate(1, n=300, seed=1).data
-        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", data).fit()
-        >>> fit.predict_quantile({"x": 0}, q=[0.25, 0.5])["time"].round(2).tolist()
-        [0.39, 0.69]
-        """
-        z, profiles = normal_quantile(alpha), self._profiles(newdata, ("latency",))
-        return quantile_table(self._curves, self._curve_covariance, profiles, q, z)

@@ -68,7 +68,8 @@ class FollowUpEvidence:
         `horizon` is where follow-up in effect ends, with few subjects left at risk. `late_share` is
         the share of the Kaplan-Meier curve's drop up to then that comes in its second half.
         `is_level` says that the last fifth of that time has no event. `n_plateau` counts the
-        subjects censored after the `last_event`.
+        subjects censored after the `last_event`. With `bhazard` the curve is relative survival, and
+        `is_level` says that chance could explain its late drop.
         """
         return pd.DataFrame(
             {"group": None}
@@ -109,7 +110,7 @@ class FollowUpEvidence:
         design = rows.fitted.design
         groups = group_subjects(rows.sample, self._by).take(design.order)
         horizon = max(
-            one.horizon for group in self._plateaus for one in group if one.scale == "time"
+            one.horizon for group in self._plateaus for one in group if one.scale != "residual"
         )
         start = min(self._fit._facts.first_entries, default=0.0)
         times = np.unique(

@@ -54,7 +54,7 @@ def lr_test(one: CureFit, other: CureFit) -> ChiSquareTest:
                 f"A likelihood-ratio test needs two results of MixtureCure(...).fit(), not "
                 f"{type(fit).__name__}."
             )
-    for name in ("link", "latency"):
+    for name in ("link", "latency", "mixture"):
         if (first := getattr(one, name)) != (second := getattr(other, name)):
             raise OptionError(
                 f"The fits differ in their {name} ({first!r} and {second!r}), so neither is nested "
@@ -72,12 +72,13 @@ def lr_test(one: CureFit, other: CureFit) -> ChiSquareTest:
     )
     _check_same_subjects(inner, outer)
     _check_nested(inner, outer)
+    _check_knots(inner, outer)
     if gain < -1e-6:
         raise FitError(
             f"The larger model has the lower log-likelihood, by {-gain:.3g}, so its fit is only a "
             "local maximum. Use fewer terms, or a Wald test."
         )
-    return ChiSquareTest.of(2 * max(gain, 0.0), outer.n_coefficients - inner.n_coefficients)
+    return ChiSquareTest.of(2 * max(gain, 0.0), outer.n_theta - inner.n_theta)
 
 
 def _maximum(fit: CureFit) -> float:
@@ -105,13 +106,25 @@ def _check_same_subjects(one: Design, other: Design) -> None:
             "The fits differ in their strata, so their likelihoods do not compare. Give both the "
             "same strata()."
         )
+    names = ["time", "event", "weight", "order", "risk.slot", "risk.entry_slot"]
     for read in map(
-        attrgetter, ("time", "event", "weight", "order", "risk.slot", "risk.entry_slot")
+        attrgetter, names + ["enrolment.entry", "enrolment.background"] * bool(one.template)
     ):
         if not np.array_equal(read(one), read(other)):
             raise OptionError(
                 "The fits differ in their rows, outcome or weights. Fit both to the same table, "
-                "with the same Surv() and weights."
+                "with the same Surv(), weights and bhazard."
+            )
+
+
+def _check_knots(inner: Design, outer: Design) -> None:
+    if inner.template is None:
+        return
+    for one, other in zip(inner.template.strata, outer.template.strata, strict=True):
+        if not np.isclose(one.grid[:, None], other.grid, rtol=1e-9).any(axis=1).all():
+            raise OptionError(
+                "The fits are not nested: the larger one lacks some of the other's knots. Give it "
+                "those through knots=, or compare their AIC instead."
             )
 
 
@@ -140,7 +153,7 @@ def _check_nested(inner: Design, outer: Design) -> None:
                 f"The fits are not nested: the larger one cannot reproduce the other's {part} "
                 "terms or offset. Compare their AIC instead."
             )
-    if inner.n_coefficients == outer.n_coefficients:
+    if inner.n_theta == outer.n_theta:
         raise OptionError("The two fits are the same model. Leave a term out of one of them.")
 
 

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats
-from pysmcure.errors import OptionError, check_choice
+from pysmcure.errors import NotSupportedError, OptionError, check_choice
 from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
 from pysmcure.inference.cohort import design_cures, mean_cures
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inference.uncertainty import Uncertainty
 from pysmcure.models.cure import Curves, Outlook, Profiles
+from pysmcure.models.densities import posterior
 from pysmcure.results.cohort import CohortFit
 from pysmcure.results.concordance import harrell, weighted_quantile
 from pysmcure.results.groups import Groups
@@ -80,8 +81,23 @@ class NaiveFit(CohortFit):
     @property
     def posterior(self) -> pd.Series:
         """Each subject's probability of being uncured, given its outcome."""
-        event, outlook = next(self._outlooks("The posterior"))
-        return pd.Series(outlook.uncured(event), self._observed_profiles().index, name="posterior")
+        design, profiles = (
+            self._require_rows("The posterior").fitted.design,
+            self._observed_profiles(),
+        )
+        own = design.enrolment.take(back := design.order.argsort())
+        chances = posterior(
+            self._curves, profiles, design.time[back], design.event[back], own.background
+        )
+        return pd.Series(chances, profiles.index, name="posterior")
+
+    def _refuse_background(self, what: str) -> None:
+        if self._is_relative:
+            raise NotSupportedError(
+                f"{what} does not support bhazard: the model describes relative survival, and the "
+                "outcomes are deaths from any cause. Compare plot_survival(life_table=...) with "
+                "the Kaplan-Meier curve."
+            )
 
     def residuals(self, kind: str = "martingale") -> pd.Series:
         """Return a residual for each subject, after Peng and Taylor (2017).
@@ -113,6 +129,7 @@ class NaiveFit(CohortFit):
         [0.83, -0.79, 0.75]
         """
         check_choice("kind", kind, ("martingale", "cox-snell", "cox_snell"))
+        self._refuse_background("A residual")
         index, parts = self._require_rows("A residual").sample.index, []
         for event, at in self._outlooks("A residual"):
             if kind == "martingale":
@@ -157,6 +174,7 @@ class NaiveFit(CohortFit):
         >>> print(round(fit.concordance(), 2))
         0.65
         """
+        self._refuse_background("The concordance")
         design = self._require_rows("The concordance").fitted.design
         if time is None:
             time = weighted_quantile(design.risk.times, design.risk.events, 0.5)

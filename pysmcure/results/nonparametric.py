@@ -11,7 +11,13 @@ from pysmcure.arrays import Floats
 from pysmcure.errors import DataError
 from pysmcure.inputs.account import RowAccount
 from pysmcure.inputs.build import TIE_TOLERANCE
-from pysmcure.inputs.study import CLUSTERS, LATE_ENTRY, SAMPLING_WEIGHTS, refuse_features
+from pysmcure.inputs.study import (
+    BACKGROUND,
+    CLUSTERS,
+    LATE_ENTRY,
+    SAMPLING_WEIGHTS,
+    refuse_features,
+)
 from pysmcure.results.coefficients import normal_quantile
 from pysmcure.results.groups import group_column
 from pysmcure.results.outcomes import Outcomes, Tally
@@ -89,8 +95,8 @@ class MallerZhou:
             raise DataError(
                 "There are no events, so follow-up cannot be tested. Check their coding."
             )
-        entry, _, cluster, count = (values is not None for values in outcomes.enrolment)
-        features = compress((LATE_ENTRY, CLUSTERS, SAMPLING_WEIGHTS), (entry, cluster, count))
+        entry, _, *others = (values is not None for values in outcomes.enrolment)
+        features = compress((LATE_ENTRY, CLUSTERS, SAMPLING_WEIGHTS, BACKGROUND), (entry, *others))
         refuse_features(features, (), "Maller and Zhou's test", "Use a fit's follow_up().")
         rows = []
         for _, events, censored, times, *_ in outcomes.tallies():

@@ -13,9 +13,11 @@ from pysmcure import limits
 from pysmcure.arrays import Floats
 from pysmcure.errors import LimitError, OptionError
 from pysmcure.inputs.account import counted
+from pysmcure.inputs.lives import Lives
 from pysmcure.models.bands import Band, Survival
 from pysmcure.models.baselines import each_stratum
 from pysmcure.models.cure import Curves, Profiles
+from pysmcure.models.links import LOGIT
 
 CHUNK_CELLS = 200_000
 
@@ -40,7 +42,7 @@ def as_times(given: Any, argument: str) -> Floats:
     return times
 
 
-def _survived(given: Any, index: pd.Index) -> Floats:
+def survived_times(given: Any, index: pd.Index) -> Floats:
     """Return one time for each profile. A Series of the same labels is matched by them."""
     labelled = isinstance(given, pd.Series) and index.is_unique and len(given) == len(index)
     if labelled and index.isin(given.index).all():
@@ -57,7 +59,7 @@ def _survived(given: Any, index: pd.Index) -> Floats:
 def cure_table(
     curves: Curves, covariance: Floats, profiles: Profiles, given: Any, z: float
 ) -> pd.DataFrame:
-    if _survived(given, profiles.index).any():
+    if survived_times(given, profiles.index).any():
         # Whoever survives for ever is cured.
         band = _survival(curves, covariance, profiles, np.array([np.inf]), given, False, z)
         band = Band(*(values.ravel() for values in band))
@@ -70,6 +72,14 @@ def cure_table(
     return pd.DataFrame(dict(zip(("cure", "lower", "upper"), band, strict=True)), profiles.index)
 
 
+def check_rows(profiles: Profiles, times: Floats) -> None:
+    if len(profiles.index) * len(times) > limits.PREDICTION_ROWS:
+        raise LimitError(
+            f"{len(profiles.index):,} profiles at {len(times):,} times is past the limit of "
+            f"{limits.PREDICTION_ROWS:,} rows. Give fewer of either, through newdata and times."
+        )
+
+
 def survival_table(
     curves: Curves,
     covariance: Floats,
@@ -78,14 +88,15 @@ def survival_table(
     given: Any,
     uncured: bool,
     z: float,
+    lives: Lives | None,
 ) -> pd.DataFrame:
-    if len(profiles.index) * len(times) > limits.PREDICTION_ROWS:
-        raise LimitError(
-            f"{len(profiles.index):,} profiles at {len(times):,} times is past the limit of "
-            f"{limits.PREDICTION_ROWS:,} rows. Give fewer of either, through newdata and times."
-        )
+    check_rows(profiles, times)
     band = _survival(curves, covariance, profiles, times, given, uncured, z)
-    return _long_form(profiles.index, "time", times, "survival", band)
+    if lives is not None:
+        before = lives.cumulative(survived_times(given, profiles.index)[:, None])
+        spared = np.exp(np.minimum(before - lives.cumulative(times[None]), 0.0))
+        band = Band(*(values * spared for values in band))
+    return long_form(profiles.index, "time", times, "survival", band)
 
 
 @np.errstate(all="ignore")
@@ -104,7 +115,7 @@ def quantile_table(
         return times / own.specification.latency.clock(np.ones(1), survival.latency)[0]
 
     band = _in_chunks(quantiles, curves, covariance, profiles, len(curves.baseline.values), 0.0)
-    return _long_form(profiles.index, "q", levels, "time", band)
+    return long_form(profiles.index, "q", levels, "time", band)
 
 
 @np.errstate(all="ignore")
@@ -142,7 +153,8 @@ def _in_chunks(
     given: Any,
 ) -> Band:
     """Predict for a few profiles at a time, all of one stratum and with equally many changes."""
-    survived, n, p = _survived(given, profiles.index), len(profiles.index), len(curves.theta)
+    survived, n = survived_times(given, profiles.index), len(profiles.index)
+    p = curves.specification.scaling.n_coefficients
     n_changes, pieces, places = np.bincount(profiles.changes.owner, minlength=n), [], []
     for k, (baseline, _, knots) in enumerate(each_stratum(curves.baseline)):
         members = (
@@ -161,7 +173,15 @@ def _in_chunks(
     return Band(*np.concatenate(pieces, axis=1)[:, np.concatenate(places).argsort(kind="stable")])
 
 
-def _long_form(index: pd.Index, axis: str, points: Floats, name: str, band: Band) -> pd.DataFrame:
+def proportion_limits(value: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Carry a margin to the logit scale, so that the limits stay between 0 and 1."""
+    inside = np.clip(value, 1e-12, 1 - 1e-12)
+    eta = LOGIT.predictor(1 - inside, inside)
+    lower, upper = LOGIT.cure_interval(eta, margin / (inside * (1 - inside)))
+    return np.minimum(lower, value), np.maximum(upper, value)
+
+
+def long_form(index: pd.Index, axis: str, points: Floats, name: str, band: Band) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "profile": index.to_flat_index().repeat(len(points)),

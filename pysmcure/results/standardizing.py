@@ -25,7 +25,7 @@ from pysmcure.inputs.newdata import NewSubjects, read_times
 from pysmcure.inputs.sample import Sample
 from pysmcure.inputs.study import Changes
 from pysmcure.models.cure import Profiles, Specification
-from pysmcure.models.links import LOGIT
+from pysmcure.results.prediction import proportion_limits
 
 
 class Setting(NamedTuple):
@@ -60,6 +60,12 @@ class Setting(NamedTuple):
 
 
 AS_OBSERVED = Setting({}, np.zeros(1))
+
+
+class Quantity(NamedTuple):
+    name: str
+    time: float
+    most: float = 1.0  # that it can be
 
 
 def read_settings(
@@ -149,25 +155,14 @@ def latency_only_doubt(coding: Coding, variable: str) -> str | None:
     )
 
 
-def proportion_limits(value: Floats, margin: Floats) -> tuple[Floats, Floats]:
-    """Carry a margin to the logit scale, so that the limits stay between 0 and 1."""
-    inside = np.clip(value, 1e-12, 1 - 1e-12)
-    eta = LOGIT.predictor(1 - inside, inside)
-    lower, upper = LOGIT.cure_interval(eta, margin / (inside * (1 - inside)))
-    return np.minimum(lower, value), np.maximum(upper, value)
-
-
 @np.errstate(all="ignore")
 def contrast_table(
-    means: Floats, covariances: Floats, labels: list[Any], times: Floats, z: float
+    means: Floats, covariances: Floats, labels: list[Any], quantities: list[Quantity], z: float
 ) -> pd.DataFrame:
-    """Lay out cure, which comes first in `means`, and then survival at each time."""
     rows = [
-        (quantity, contrast, label, time, *numbers)
-        for quantity, time, mean, covariance in zip(
-            ["cure", *["survival"] * len(times)], [np.nan, *times], means, covariances, strict=True
-        )
-        for contrast, *columns in _contrasts(mean.clip(0, 1), covariance, z)
+        (quantity, contrast, label, time, *np.multiply(numbers, 1 if contrast == "ratio" else most))
+        for (quantity, time, most), mean, spread in zip(quantities, means, covariances, strict=True)
+        for contrast, *columns in _contrasts((mean / most).clip(0, 1), spread / most**2, z)
         for label, *numbers in zip(labels[contrast != "mean" :], *columns, strict=True)
     ]
     names = ["quantity", "contrast", "value", "time", "estimate", "lower", "upper"]

@@ -12,7 +12,7 @@ from pysmcure.inference.uncertainty import Uncertainty
 from pysmcure.inputs.account import MissingColumn, RowAccount
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.design import LINKS, Scaling
-from pysmcure.models.baselines import Baseline, steps
+from pysmcure.models.baselines import Baseline, Shape
 from pysmcure.models.cure import Curves, Specification
 from pysmcure.models.links import LINK_AT
 from pysmcure.results.naive import NaiveFit
@@ -47,10 +47,11 @@ def read_baseline(stored: Json, form: Specification, values: Any) -> Baseline:
     grid, bounds = ARRAY.read(stored["times"]), np.cumsum([0, *stored["strata"]])
     if bounds[-1] != len(grid) or len(stored["strata"]) != len(form.coding.stratum_labels):
         raise ValueError("its baselines do not match its strata")
-    hazard = array(values, len(grid) or -1)
-    return (
-        steps(grid, hazard, bounds) if form.coding.strata else form.latency.baseline(grid, hazard)
-    )
+    baseline = form.latency.baseline.of(grid, array(values, -1), bounds)
+    expected = len(baseline.terms) * len(baseline.strata) or len(grid)
+    if expected and len(baseline.values) != expected:
+        raise ValueError("its baseline has the wrong shape")
+    return baseline
 
 
 def write_fit(fit: NaiveFit) -> Json:
@@ -59,6 +60,7 @@ def write_fit(fit: NaiveFit) -> Json:
         "coding": form.coding.to_json(),
         "link": form.link.name,
         "latency": form.latency.name,
+        "shape": form.shape._asdict(),
         "centre": numbers(form.scaling.centre),
         "scale": numbers(form.scaling.scale),
         "theta": numbers(curves.theta),
@@ -76,7 +78,10 @@ def read_fit(stored: Json) -> Parts:
     check_choice("link", stored["link"], LINKS)
     latency = registry.find(stored["latency"], facts.method).latency
     scaling = Scaling(array(stored["centre"], size + 2), array(stored["scale"], size + 2), p)
-    form = Specification(coding, scaling, LINK_AT[LINKS.index(stored["link"])], latency)
+    shape = Shape(**stored["shape"])
+    shape = shape._replace(knots=shape.knots and tuple(shape.knots))
+    form = Specification(coding, scaling, LINK_AT[LINKS.index(stored["link"])], latency, shape)
     baseline = read_baseline(stored, form, stored["cumulative_hazard"])
+    size += len(baseline.terms) * len(baseline.strata)
     uncertainty = read_uncertainty(stored["uncertainty"], 1, size, baseline)[0]
     return Curves(form, array(stored["theta"], size), baseline), facts, uncertainty

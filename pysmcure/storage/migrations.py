@@ -28,5 +28,10 @@ def _from_3(content: Json) -> None:
             holder["facts"] |= {"n_clusters": 0, "n_late": 0, "first_entries": []}
 
 
-MIGRATIONS = [_from_1, _from_2, _from_3]
+def _from_4(content: Json) -> None:
+    """Format 5 added the parametric models."""
+    content["naive"]["shape"] = {"mixture": True, "df": None, "knots": None}
+
+
+MIGRATIONS = [_from_1, _from_2, _from_3, _from_4]
 VERSION = len(MIGRATIONS) + 1

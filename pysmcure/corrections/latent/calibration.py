@@ -64,7 +64,7 @@ class Calibration(Solution):
 
     def covariance(self, se: str, knots: Ints) -> Floats:
         """A subject moves the estimate directly, and through α."""
-        influence, size = self.fitted.linearised().influence(knots), self.design.n_coefficients
+        influence, size = self.fitted.linearised().influence(knots), self.design.n_theta
         on_alpha, here = Readings(self.layout).influence(self.alpha), self.estimate
         for j, row in enumerate(on_alpha):
             step = NUDGE * min(np.sqrt(self.design.weight @ (row * row)), 1.0) + 1e-9
@@ -78,7 +78,7 @@ class Calibration(Solution):
 
     def mean_cures(self, codes: Ints, covariance: Floats) -> tuple[Floats, Floats]:
         """A change of α moves the columns and θ together, and hardly moves the fitted chances."""
-        design, size = self.fitted.design, self.design.n_coefficients
+        design, size = self.fitted.design, self.design.n_theta
         own = covariance[:size, :size]
         if self.fitted.estimator.has_linearisation and np.isfinite(own).all():
             own = Sampling.of(design).sandwich(self.fitted.linearised().influence(NO_KNOTS))

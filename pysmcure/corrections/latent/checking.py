@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from pysmcure.arrays import Floats
+from pysmcure.corrections.latent.joints import Joint
 from pysmcure.corrections.latent.nodes import Nodes
-from pysmcure.corrections.latent.objectives import Joint
 from pysmcure.corrections.latent.quadrature import Draws, noise_quantiles
 from pysmcure.corrections.latent.solution import Solution
 from pysmcure.inference.sampling import Sampling
@@ -66,7 +66,7 @@ def agreements(solution: Solution, n_draws: int = N_DRAWS) -> list[Agreement]:
                 (nodes, nodes.shares() * nodes.each(weight[nodes.subjects])) for nodes in blocks
             ]
         else:
-            joint = Joint(among, Draws(max(count, DRAWS_EACH), rng))
+            joint = Joint.of(among, Draws(max(count, DRAWS_EACH), rng))
             drawn = [(block.nodes, block.posterior) for block in joint.blocks(point)]
         true = np.concatenate([nodes.values[j].ravel() for nodes, _ in drawn])
         owner = np.concatenate([nodes.each(nodes.subjects) for nodes, _ in drawn])

@@ -5,25 +5,26 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.corrections.base import TrueRows
 from pysmcure.corrections.latent.covariates import CovariateModel
+from pysmcure.corrections.latent.joints import Joint
 from pysmcure.corrections.latent.nodes import Layout
-from pysmcure.corrections.latent.objectives import Joint, JointInformation
-from pysmcure.corrections.latent.quadrature import N_LEVELS, gauss_rule
+from pysmcure.corrections.latent.quadrature import N_LEVELS, Moments, gauss_rule
 from pysmcure.corrections.latent.selection import ROUGH, fit_readings, select
 from pysmcure.corrections.latent.solution import Solution
 from pysmcure.errors import LimitError
+from pysmcure.estimators.base import Linearisation
 from pysmcure.estimators.climbing import Summit, climb
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.fitted import Fitted, has_full_rank
-from pysmcure.estimators.jumps import log_jumps, own_hazards
-from pysmcure.estimators.mle import Elimination
 from pysmcure.inference.cohort import group_means
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.sample import Sample
-from pysmcure.models.cure import posterior_uncured
+from pysmcure.models.cure import Curves, Outlook, Profiles
+from pysmcure.models.densities import posterior
 from pysmcure.models.links import LINK_AT
 
 TOLERANCE = 1e-5  # on the Newton decrement, before the last step squares it
@@ -35,7 +36,7 @@ class JointSolution(Solution):
     summit: Summit
     level: int  # of the quadrature
     moved: float = 0.0
-    evaluated: JointInformation | None = None
+    evaluated: Linearisation | None = None
 
     @classmethod
     def fit(cls, model: CovariateModel, naive: Fitted, components: int | None) -> "JointSolution":
@@ -67,7 +68,9 @@ class JointSolution(Solution):
             n_iter += summit.n_iter
             converged = summit.status == Status.CONVERGED
             moved = np.sqrt(abs(first.decrement)) if first and first.step is not None else np.inf
-            evaluated = JointInformation(objective) if converged else None
+            evaluated = objective.linearised() if converged else None
+            if converged and evaluated is None:
+                summit = summit._replace(status=Status.SINGULAR)
             found = cls(
                 layout, summit._replace(n_iter=n_iter), level, 0.0 if settled else moved, evaluated
             )
@@ -87,15 +90,16 @@ class JointSolution(Solution):
 
     @cached_property
     def _size(self) -> int:
-        return self.design.n_coefficients + self.layout.model.size
+        return self.design.n_theta + self.layout.model.size
 
     @property
     def alpha(self) -> Floats:
-        return self.summit.point[self.design.n_coefficients : self._size]
+        return self.summit.point[self.design.n_theta : self._size]
 
     @cached_property
     def estimate(self) -> Estimate:
-        return self.summit.estimate(self.design.n_coefficients, self.design.risk)
+        baseline = Joint.of(self.layout, Moments()).baseline(self.summit.point)
+        return self.summit.estimate(self.design.n_theta, baseline)
 
     def again(self, model: CovariateModel) -> "JointSolution | None":
         """The nodes are those that the data as given needed."""
@@ -110,36 +114,34 @@ class JointSolution(Solution):
 
     def covariance(self, se: str, knots: Ints) -> Floats:
         assert self.evaluated is not None
-        information: Elimination = self.evaluated
         if se == "analytic":
-            return information.covariance(knots)
+            return self.evaluated.covariance(knots)
         objective = _objective(self.layout, self.summit.point, self.level)
         means = objective.subject_means(self.summit.point)
         objective(self.summit.point, 1.0)
-        return Sampling.of(self.design).sandwich(
-            JointInformation(objective, means).influence(knots)
-        )
+        linear = objective.linearised(means)
+        assert linear is not None
+        return Sampling.of(self.design).sandwich(linear.influence(knots))
 
     def _posterior_means(self) -> Floats:
         """Return each subject's chance of cure before its outcome is seen, and of no cure after."""
-        design, point, link = self.design, self.summit.point, LINK_AT[self.design.link]
-        found, hazard = np.empty((2, design.n_rows)), own_hazards(self.estimate, design.risk)
-        for nodes, posterior, _, _ in _objective(self.layout, point, self.level).blocks(point):
-            owner = nodes.each(nodes.subjects)
-            incidence, latency = design.scaling.predictors(
-                point, nodes.all_columns(self.layout.model)
+        design, point, found = self.design, self.summit.point, np.empty((2, self.design.n_rows))
+        assert design.form is not None
+        curves = Curves(design.form, self.estimate.theta, self.estimate.baseline)
+        for nodes, chances, _, _ in _objective(self.layout, point, self.level).blocks(point):
+            own = design.enrolment.take(owner := nodes.each(nodes.subjects))
+            rows = Profiles(nodes.all_columns(self.layout.model), pd.Index(owner), own.stratum)
+            uncured = posterior(
+                curves, rows, design.time[owner], design.event[owner], own.background
             )
-            phi, cured, _ = link.probabilities(incidence)
-            survival = np.exp(-hazard[owner] * np.exp(latency.clip(-600, 600)))
-            uncured = posterior_uncured(design.event[owner], phi, cured, survival)
-            totals = nodes.total(posterior * np.array([cured, uncured]))
+            totals = nodes.total(chances * np.array([Outlook(curves, rows, np.inf).cured, uncured]))
             found[:, nodes.subjects] = totals / design.weight[nodes.subjects]
         return found
 
     def true_rows(self, sample: Sample) -> Iterator[TrueRows]:
         point = self.summit.point
-        for nodes, posterior, _, _ in _objective(self.layout, point, self.level).blocks(point):
-            share = posterior / nodes.each(self.design.weight[nodes.subjects])
+        for nodes, weight, _, _ in _objective(self.layout, point, self.level).blocks(point):
+            share = weight / nodes.each(self.design.weight[nodes.subjects])
             yield self.layout.model.true_rows(sample, nodes.cells, nodes.values, share)
 
     def posterior(self) -> Floats:
@@ -168,7 +170,7 @@ class JointSolution(Solution):
             for part, factor in model.factors(self.alpha, nodes.cells, nodes.values, blind=True):
                 factor.fill_scores(scores[part])
             centred = shares * (cured - nodes.each(mean))
-            own[1 + design.n_coefficients :, subjects] = nodes.total(
+            own[1 + design.n_theta :, subjects] = nodes.total(
                 centred * scores.reshape(model.size, len(shares))
             )
         means = group_means(codes, weight, own)
@@ -178,11 +180,8 @@ class JointSolution(Solution):
 
 
 def _point(estimate: Estimate, alpha: Floats, layout: Layout) -> Floats:
-    jumps = log_jumps(estimate, layout.model.design.risk)
-    # An event time that the start lacks would have no jump at all.
-    jumps = np.where(jumps > -600, jumps, np.median(jumps[jumps > -600]))
-    return np.concatenate((estimate.theta, alpha, jumps))
+    return Joint.of(layout, Moments()).start(estimate, alpha)
 
 
 def _objective(layout: Layout, point: Floats, level: int) -> Joint:
-    return Joint(layout, gauss_rule(layout.model, point, level))
+    return Joint.of(layout, gauss_rule(layout.model, point, level))

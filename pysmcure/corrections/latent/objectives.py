@@ -1,4 +1,4 @@
-"""The log-likelihoods of the readings alone, and of the readings and the outcome together."""
+"""The log-likelihood of the readings alone, which a joint one extends."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,11 +9,7 @@ from pysmcure.arrays import Floats
 from pysmcure.corrections.latent.nodes import Layout, Nodes
 from pysmcure.corrections.latent.quadrature import Moments, Rule
 from pysmcure.estimators.climbing import Slope
-from pysmcure.estimators.jumps import from_log_jumps
-from pysmcure.estimators.mle import Elimination, as_problem
-from pysmcure.kernels.likelihood import CUMULATIVE, JUMP, workspace
-from pysmcure.kernels.mixing import N_TERMS, add_moments, add_outcome_information, fill_rows
-from pysmcure.kernels.newton import newton_step
+from pysmcure.kernels.mixing import add_moments
 
 
 class Averaged(NamedTuple):
@@ -99,71 +95,3 @@ class Readings:
         scores = self.subject_means(point)[:-1]
         self._totals(point, 1.0)
         return np.linalg.pinv(self.information, hermitian=True) @ scores
-
-
-class Joint(Readings):
-    """The likelihood of the outcomes too, as a function of (θ, α, log h)."""
-
-    def __init__(self, layout: Layout, rule: Rule) -> None:
-        design = layout.model.design
-        self.n_theta = design.n_coefficients
-        super().__init__(layout, rule)
-        source = layout.model.unknowns.rebuilder.source_row[: self.n_theta + 2]
-        self.problem = as_problem(design)._replace(source=source)
-        self.work = workspace(self.problem._replace(source=np.empty(self.size + 2, np.int64)))
-
-    def blocks(self, point: Floats, missing_share: float = 1.0) -> Iterator[Averaged]:
-        work = self.work
-        work.curves[JUMP, 1:] = np.exp(point[self.size :].clip(-700, 600))
-        work.curves[CUMULATIVE, 1:] = from_log_jumps(
-            point[self.size :], self.model.design.risk
-        ).values
-        work.border[:], work.information[:] = 0.0, 0.0
-        yield from super().blocks(point, missing_share)
-        self.loglik += float(self.problem.events @ point[self.size :])
-
-    def _rows(
-        self, nodes: Nodes, point: Floats, missing_share: float, scores: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        copy, owner = nodes.columns(self.model), nodes.cells.owner.repeat(nodes.log_prior.shape[1])
-        columns, terms = np.empty((self.n_theta, len(owner))), np.empty((N_TERMS, len(owner)))
-        theta = point[: self.n_theta]
-        fill_rows(
-            self.problem, owner, copy, theta, missing_share, self.work, columns, terms, scores
-        )
-        return terms[0] + nodes.log_prior.reshape(-1), columns, terms
-
-    def _add_outcome(self, block: Averaged, terms: Floats, scores: Floats, share: float) -> None:
-        add_outcome_information(
-            self.problem, block.nodes.subjects, block.nodes.starts, block.posterior, block.columns,
-            terms, scores, block.means, share, self.work,
-        )  # fmt: skip
-
-    def __call__(self, point: Floats, missing_share: float) -> Slope:
-        height, work = self._totals(point, missing_share), self.work
-        work.information[:-1, :-1] += self.information
-        work.information[-1, :-1] = self.score
-        decrement = newton_step(self.problem, work)
-        return Slope(height, self.loglik, work.step.copy() if decrement >= 0 else None, decrement)
-
-
-class JointInformation(Elimination):
-    """The information for (θ, α) at the point that the objective last evaluated."""
-
-    def __init__(self, joint: Joint, means: Floats | None = None) -> None:
-        super().__init__(joint.problem, joint.work)
-        self._means = means
-
-    def _fill_influence(self, influence: Floats) -> None:
-        """A subject's score for L is −w·r at its slot k and, for an event, ±1/h_k at k, k − 1."""
-        assert self._means is not None
-        slot, border, rate = (
-            self._problem.slot,
-            self._work.border[: len(influence)],
-            self._means[-1],
-        )
-        per_jump = self._problem.event / np.maximum(self._work.curves[JUMP][slot], 1e-300)
-        before = (slot - 1) * (self._problem.continues[slot] > 0)
-        through_hazard = (rate - per_jump) * border[:, slot] + per_jump * border[:, before]
-        influence[:] = self._covariance @ (self._means[:-1] + through_hazard)
-        self._work.subject[2] = rate

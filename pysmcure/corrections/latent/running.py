@@ -88,7 +88,7 @@ def _uncertainty(
 ) -> tuple[Uncertainty, Floats]:
     """Return that of θ, and the covariance of θ and α together."""
     design, n_alpha = solution.design, len(solution.alpha)
-    size = design.n_coefficients
+    size = design.n_theta
     if request.se is None or not solution.estimate.usable:
         return no_uncertainty(size), no_uncertainty(size + n_alpha).covariance
     if request.se != "bootstrap":
@@ -107,7 +107,7 @@ def _curves(solution: Solution, se: str) -> Floats | None:
     if se == "sandwich" and solution.design.n_rows > MOST_ROWS_FOR_CURVES:
         return None
     joint = solution.whole_covariance(se, solution.estimate.baseline.knots)
-    alpha = solution.design.n_coefficients + np.arange(len(solution.alpha))
+    alpha = solution.design.n_theta + np.arange(len(solution.alpha))
     return np.delete(np.delete(joint, alpha, axis=0), alpha, axis=1)
 
 

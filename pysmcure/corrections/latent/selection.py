@@ -67,6 +67,4 @@ def select(model: CovariateModel, components: int | None, fit: Fit) -> tuple[Lay
 def _alpha(layout: Layout, summit: Summit) -> Floats:
     """A joint point holds θ first, and the baseline last."""
     model = layout.model
-    return summit.point[model.design.n_coefficients * (len(summit.point) > model.size) :][
-        : model.size
-    ]
+    return summit.point[model.design.n_theta * (len(summit.point) > model.size) :][: model.size]

@@ -95,7 +95,7 @@ class Extrapolated:
 
     @property
     def rows_for_curves(self) -> int:
-        if self.simulation is None or self.stacked.method != "sandwich":
+        if self.simulation is None or self.stacked.method != "sandwich" or self.baseline.terms:
             return 0
         return len(self.simulation.target.rows) * self.path.n_refits
 

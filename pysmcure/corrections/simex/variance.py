@@ -36,7 +36,8 @@ def run_with_uncertainty(
     runner = runner.within(scratch_bytes(len(target.rows), len(target.estimate.theta)))
     if request.se == "sandwich":
         path, covariance = _run_with_sandwich(simulation, NO_KNOTS, runner)
-        return path, Uncertainty("sandwich", covariance), _SandwichCurves(simulation, runner)
+        replay = _SandwichCurves(simulation, runner) if len(path.baseline.knots) else no_curves
+        return path, Uncertainty("sandwich", covariance), replay
     path = simulation.run(runner)[0]
     if request.se is None:
         return path, no_uncertainty(path.theta.size), no_curves

@@ -54,10 +54,11 @@ def _draw_forest(
     fit: CureFit, series: list[Any], terms: Any, per_sd: bool, alpha: float, ax: Axes | None
 ) -> Axes:
     """Draw estimates, errors, a label and a look for each series, and write out the last."""
-    z, shown = normal_quantile(alpha), select_terms(fit, terms)
+    z, shown, form = normal_quantile(alpha), select_terms(fit, terms), fit._specification
     if terms is None:
-        shown = shown[1:] or shown
-    unit = fit._specification.scaling.scale[shown] if per_sd else 1.0
+        shown = shown[1 : form.scaling.n_coefficients] or shown[:1]
+    scales = np.append(form.scaling.scale[: form.scaling.n_coefficients], np.ones(len(fit._index)))
+    unit = scales[shown] if per_sd else 1.0
     size = forest_size(len(shown) * max(len(series) // 2, 1))
     ax, keys = style.settle_axes(ax, size), fit._index[shown]
     opens = [k == 0 or keys[k][0] != keys[k - 1][0] for k in range(len(keys))]
@@ -72,10 +73,8 @@ def _draw_forest(
         limits = f" ({format_number(value - half)}, {format_number(value + half)})"
         _write(ax, format_number(value) + limits * bool(np.isfinite(half)), 1.02, place)
     for place, (part, _) in zip(places[opens], keys[opens], strict=True):
-        means = f"{fit._specification.latency.direction} event"
-        heading = (
-            f"{part.title()} (positive: {means if part == 'latency' else 'less likely cured'})"
-        )
+        means = form.directions | {"latency": f"{form.latency.direction} event"}
+        heading = part.title() + (f" (positive: {means[part]})" if part in means else "")
         box = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1}
         _write(ax, heading, 0.01, place - 0.85, fontweight="bold", bbox=box)
     if len(series) > 1:

@@ -16,7 +16,8 @@ def draw_follow_up(check: FollowUpEvidence, ax: Axes | None) -> Axes:
         own, look = cuts.iloc[k * size : (k + 1) * size], style.line_style(k)
         thin = ax.plot(own["time"], own["kaplan_meier"], c=style.GREY, ls=look["linestyle"], lw=0.8)
         entries.append((ax.plot(own["time"], own["cure"], marker="o", ms=4, **look)[0], label))
-    entries.append((thin[0], "Kaplan-Meier (thin)"))
+    causes = " of all causes" * check._fit._is_relative
+    entries.append((thin[0], f"Kaplan-Meier{causes} (thin)"))
     style.add_legend(ax, entries, loc="best")
     across = f"Follow-up cut at ({check._fit._specification.coding.time_label})"
     style.label_axes(ax, across, "Cure fraction", check.verdict.capitalize())

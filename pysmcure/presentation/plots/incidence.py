@@ -11,11 +11,11 @@ from pysmcure.errors import OptionError, UnavailableError, suggestion
 from pysmcure.presentation.plots import style
 from pysmcure.presentation.plots.typical import known_levels, typical_values
 from pysmcure.results.concordance import weighted_quantile
-from pysmcure.results.fit import CureFit
+from pysmcure.results.predicting import PredictingFit
 
 
 def draw_cure(
-    fit: CureFit,
+    fit: PredictingFit,
     variable: str | None,
     values: Any,
     at: Mapping[str, Any] | None,
@@ -65,13 +65,13 @@ def draw_cure(
     return ax
 
 
-def incidence_variables(fit: CureFit) -> list[str]:
+def incidence_variables(fit: PredictingFit) -> list[str]:
     """Return the columns that the cure probability depends on, the mismeasured ones first."""
     noisy = fit._correction.assumptions.variables if fit._correction else ()
     return sorted(fit._specification.coding.incidence.types, key=lambda name: name not in noisy)
 
 
-def _held(fit: CureFit, names: list[str], at: Mapping[str, Any] | None) -> dict[str, Any]:
+def _held(fit: PredictingFit, names: list[str], at: Mapping[str, Any] | None) -> dict[str, Any]:
     at = {} if at is None else at
     if not isinstance(at, Mapping) or any(map(pd.api.types.is_list_like, at.values())):
         raise OptionError("at must give one value for each name, as in at={'stage': 'distant'}.")
@@ -82,7 +82,7 @@ def _held(fit: CureFit, names: list[str], at: Mapping[str, Any] | None) -> dict[
     return {name: at[name] if name in at else typical[name] for name in names}
 
 
-def _grid(fit: CureFit, variable: str, values: Any, categorical: bool) -> list[Any]:
+def _grid(fit: PredictingFit, variable: str, values: Any, categorical: bool) -> list[Any]:
     if values is not None:
         given = list(values) if pd.api.types.is_list_like(values) else [values]
         try:

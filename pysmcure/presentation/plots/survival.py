@@ -10,15 +10,19 @@ from matplotlib.lines import Line2D
 
 from pysmcure.arrays import Floats
 from pysmcure.errors import LimitError, OptionError
+from pysmcure.inputs.coding import PARTS, as_profiles
 from pysmcure.inputs.formula.nodes import variables_of
+from pysmcure.inputs.life_table import LifeTable
 from pysmcure.inputs.newdata import read_subjects
 from pysmcure.presentation.plots import style
 from pysmcure.presentation.plots.typical import typical_values
 from pysmcure.results.coefficients import normal_quantile
+from pysmcure.results.compared import Compared
 from pysmcure.results.fit import CureFit
 from pysmcure.results.groups import group_curves
 from pysmcure.results.nonparametric import ProductLimit
 from pysmcure.results.outcomes import Outcomes
+from pysmcure.results.predicting import PredictingFit
 from pysmcure.results.prediction import as_times, survival_table
 
 MOST_CURVES = 30
@@ -45,7 +49,7 @@ def draw_kaplan_meier(estimate: ProductLimit, bands: bool, ax: Axes | None) -> A
 
 
 def draw_survival(
-    fit: CureFit,
+    fit: PredictingFit,
     newdata: Any,
     times: Any,
     uncured: bool,
@@ -55,11 +59,12 @@ def draw_survival(
     labels: Sequence[str] | None,
     alpha: float,
     ax: Axes | None,
+    life_table: LifeTable | None = None,
 ) -> Axes:
     coding, z = fit._specification.coding, normal_quantile(alpha)
-    parts = ("latency",) if uncured else ("incidence", "latency")
-    names = list(coding.latency.types if uncured else coding.variables)
-    observed = None
+    parts = fit._specification.uncured_parts if uncured else PARTS
+    names = list(dict.fromkeys(name for part in parts for name in getattr(coding, part).types))
+    observed, relative = None, fit._is_relative and life_table is None
     wanted = with_kaplan_meier and not uncured
     if by is not None or (
         fit._rows is not None and (wanted or (coding.strata and newdata is None))
@@ -67,24 +72,36 @@ def draw_survival(
         observed = observed_curves(fit, by, 0.05)
         check_count(len(observed._curves), "Use fewer groups.")
     paired = newdata is None and observed is not None and observed._grouped
+    if newdata is None and life_table is not None:
+        raise OptionError(
+            "With life_table, give newdata: its rows say whose age, sex and year to draw for. For "
+            "the whole cohort's curve, use compare_fits."
+        )
     if newdata is None:
         newdata = _typical_profiles(fit, names, by)
     new = read_subjects(coding, newdata, parts)
     values, index = new.first_values, new.index
     check_count(len(index), "Give fewer rows in newdata.")
+    grid = _default_times(fit) if times is None else np.unique(as_times(times, "times"))
+    if np.isinf(grid[-1]):
+        raise OptionError("times must be finite to be drawn. Leave out the infinite one.")
+    if fit._curves.baseline.terms or life_table is not None:
+        grid = np.union1d(
+            grid, np.linspace(0 if len(grid) == 1 else grid[0], grid[-1], MOST_STEPS // 2)
+        )
+    lives = fit._lives(life_table, newdata, grid)
     profiles = pd.DataFrame(values, pd.RangeIndex(len(index)))
+    for name in life_table._columns.values() if life_table else ():
+        profiles[name] = as_profiles(newdata)[name].to_numpy()[new.rows]
     automatic, note = _describe(profiles, index, observed._groups if observed and paired else None)
     if len(new.changes.owner):
         automatic, note = group_labels(index), ""
     if labels is not None and (not pd.api.types.is_list_like(labels) or len(labels) != len(index)):
         raise OptionError(f"labels must be a list with one entry for each of {len(index)} curves.")
 
-    grid = _default_times(fit) if times is None else np.unique(as_times(times, "times"))
-    if np.isinf(grid[-1]):
-        raise OptionError("times must be finite to be drawn. Leave out the infinite one.")
     covariance = fit._curve_covariance if bands else np.nan * fit._theta_covariance
     columns = fit._specification.profiles(new, parts)
-    predicted = survival_table(fit._curves, covariance, columns, grid, 0.0, uncured, z)
+    predicted = survival_table(fit._curves, covariance, columns, grid, 0.0, uncured, z, lives)
     underneath = observed._curves if observed is not None and not paired else ()
     ax, entries = style.settle_axes(ax, _size(len(index) + len(underneath) + paired)), []
     for k, label in enumerate(automatic if labels is None else labels):
@@ -92,14 +109,33 @@ def draw_survival(
         line = _draw_steps(ax, curve, True, linewidth=1.8, zorder=3, **style.line_style(k))
         entries.append((line, str(label)))
     if observed is not None and with_kaplan_meier and not uncured:
-        entries += _draw_underneath(ax, observed, paired)
+        entries += _draw_underneath(ax, observed, paired, relative)
     if times is not None and grid[-1] > 0:
         ax.set_xlim(right=grid[-1])
     _add_legend(ax, entries)
     if predicted["lower"].notna().any():
         note = "; ".join(filter(None, [note, f"{style.level_text(alpha)} pointwise intervals"]))
-    what = "Survival probability of the uncured" if uncured else "Survival probability"
+    what = (
+        "Relative survival" if relative else "Survival probability"
+    ) + " of the uncured" * uncured
     return _finish(ax, coding.time_label, what, note)
+
+
+def draw_extrapolations(fits: Compared, until: float | None, ax: Axes | None) -> Axes:
+    check_count(len(fits.fits), "Compare fewer fits.")
+    first, curves = next(iter(fits.fits.values())), fits.curves(until)
+    ax, entries = style.settle_axes(ax, _size(len(curves.columns) + 1)), []
+    for k, (name, cure) in enumerate(fits.table["cure"].items()):
+        line = ax.plot(curves.index, curves[name], linewidth=1.4, **style.line_style(k))[0]
+        entries.append((line, f"{name}, cure {cure:.2f}"))
+    relative = fits.life_table is None and any(fit._is_relative for fit in fits.fits.values())
+    entries += _draw_underneath(ax, observed_curves(first, [], 0.05), False, relative)
+    ax.axvline(first._facts.longest_time, color=style.GREY, linewidth=0.7, linestyle=":")
+    ax.set_xlim(right=curves.index[-1])
+    _add_legend(ax, entries)
+    note = "Averages over the cohort. Follow-up ends at the dotted line."
+    what = "Relative survival" if relative else "Survival probability"
+    return _finish(ax, first._specification.coding.time_label, what, note)
 
 
 def observed_curves(fit: CureFit, by: str | Sequence[str] | None, alpha: float) -> ProductLimit:
@@ -179,18 +215,18 @@ def _draw_steps(ax: Axes, curve: pd.DataFrame, band: bool, **look: Any) -> Line2
     return ax.plot(time, survival, drawstyle="steps-post", **look)[0]
 
 
-def _draw_underneath(ax: Axes, observed: ProductLimit, paired: bool) -> list[tuple[Line2D, str]]:
+def _draw_underneath(
+    ax: Axes, observed: ProductLimit, paired: bool, relative: bool
+) -> list[tuple[Line2D, str]]:
     """Draw thin Kaplan-Meier curves. Paired ones take their model curve's line style."""
-    entries = []
+    entries, name = [], "Kaplan-Meier" + " (all causes)" * relative
     for k, (curve, label) in enumerate(
         zip(observed._curves, group_labels(observed._groups), strict=True)
     ):
         look = style.line_style(k) | {"color": "#333333", "linewidth": 0.8}
         group = label if observed._grouped else "all subjects"
-        entries.append(
-            (_draw_steps(ax, _from_zero(curve), False, **look), f"Kaplan-Meier, {group}")
-        )
-    return [(entries[0][0], "Kaplan-Meier of each group (thin lines)")] if paired else entries
+        entries.append((_draw_steps(ax, _from_zero(curve), False, **look), f"{name}, {group}"))
+    return [(entries[0][0], f"{name} of each group (thin lines)")] if paired else entries
 
 
 def _finish(ax: Axes, time_label: str, what: str, note: str) -> Axes:

@@ -1,0 +1,171 @@
+"""Maximum likelihood for a parametric latency, from starts that do not need the user's help."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.errors import check_count
+from pysmcure.estimators.base import Estimator
+from pysmcure.estimators.climbing import climb
+from pysmcure.estimators.convergence import huge
+from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.estimators.rivals import NEAR, differ, height, starts_around
+from pysmcure.estimators.smooth import Inverted, Smooth, curves_at, is_extreme
+from pysmcure.estimators.tails import improper_doubt, tail_doubt, unseen_share
+from pysmcure.inputs.design import Design
+from pysmcure.inputs.risk import at_risk
+from pysmcure.inputs.study import BACKGROUND, LATE_ENTRY, STRATA
+from pysmcure.models.links import LINK_AT
+from pysmcure.parallel import stop_if_cancelled
+from pysmcure.parallel.workers import one_blas_thread
+
+TOLERANCE = 1e-9  # on the Newton decrement, before the last step squares it
+# One start is enough if the incidence has errors this small, and so few events are yet to come.
+FIRM_ERROR, FIRM_UNSEEN = 0.2, 0.02
+FAR_HIGHER = 10.0  # A regular maximum this far below the boundary describes the data badly.
+
+
+@dataclass(frozen=True)
+class ParametricLikelihood(Estimator):
+    has_linearisation = maximises = True
+    supports = (*Estimator.supports, LATE_ENTRY, STRATA, BACKGROUND)
+
+    max_iter: int = 200
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter, 1, 10**6))
+
+    def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
+        with one_blas_thread:
+            objective = Smooth(design)
+            if start is not None and (warm := self._climb(objective, start.theta)).usable:
+                return warm
+            first = self._climb(objective, next(_crude_starts(design)))
+            if start is not None or self._is_firm(design, first):
+                return first
+            return self._search(objective, first)
+
+    def _climb(self, objective: Smooth, theta: Floats) -> Estimate:
+        stop_if_cancelled()
+        design = objective.design
+        summit = climb(objective, theta, TOLERANCE, max_iter=self.max_iter)
+        estimate = summit.estimate(len(theta), design.template.with_theta(summit.point))
+        if is_extreme(design, estimate.theta):
+            return replace(estimate, status=Status.INFINITE, drift=estimate.theta - theta)
+        return estimate
+
+    def _is_firm(self, design: Design, estimate: Estimate) -> bool:
+        if (linear := self.linearise(design, estimate)) is None:
+            return False
+        errors = np.sqrt(linear.inverse.diagonal()[: design.n_incidence])
+        return (
+            errors.max() < FIRM_ERROR
+            and unseen_share(design, curves_at(design, estimate.theta)) < FIRM_UNSEEN
+        )
+
+    def _search(self, objective: Smooth, first: Estimate) -> Estimate:
+        """Keep the highest regular maximum, unless the likelihood is far higher at a boundary."""
+        design, ascend = objective.design, partial(self._climb, objective)
+        others = [*_crude_starts(design)][1:]
+        starts = [*others, *_semiparametric_start(design), *self._nested(design)]
+        found = [first, *map(ascend, starts)]
+        best = max(_regular(design, found), key=height, default=None)
+        if best is not None and (linear := self.linearise(design, best)) is not None:
+            around = starts_around(design, best, linear.inverse)
+            found += (ascend(theta) for theta in around if not is_extreme(design, theta))
+        highest = max(found, key=lambda one: height(one) + 1e-6 * one.usable)
+        regular = _regular(design, found) or _tamest(design, found, height(highest) - NEAR)
+        best = max(regular, key=height, default=highest)
+        if not regular or height(highest) > height(best) + FAR_HIGHER:
+            return highest
+        if height(highest) > height(best) + 1e-6:
+            return replace(best, rival=highest)
+        rivals = [x for x in regular if differ(x, best) and height(x) > height(best) - NEAR]
+        return replace(best, rival=max(rivals, key=height, default=None))
+
+    def _nested(self, design: Design) -> Iterator[Floats]:
+        template, size = design.template, design.n_coefficients
+        for family in template.simpler:
+            assert design.form is not None
+            units = np.array([one.unit for one in template.strata])
+            inner = family(units, np.zeros(len(family.names) * len(units)), len(units))
+            nested = self.fit(replace(design, form=replace(design.form, template=inner)))
+            if np.isfinite(height(nested)):
+                pairs = zip(template.strata, nested.baseline.strata, strict=True)
+                yield np.concatenate([nested.theta[:size], *(a.widened(b) for a, b in pairs)])
+
+    @np.errstate(all="ignore")
+    def linearise(self, design: Design, estimate: Estimate) -> Inverted | None:
+        """A fit on the boundary gets no errors, since any would look more certain than it is."""
+        if not estimate.usable:
+            return None
+        objective = Smooth(design)
+        information = objective.totals(estimate.theta)[2]
+        return Inverted.of(information, partial(objective.scores, estimate.theta))
+
+    def doubts(self, design: Design, estimate: Estimate) -> list[str]:
+        if (linear := self.linearise(design, estimate)) is None:
+            return []
+        curves = curves_at(design, estimate.theta)
+        found = improper_doubt(design, curves), tail_doubt(design, curves, linear.inverse)
+        return [doubt for doubt in found if doubt]
+
+
+def _regular(design: Design, found: list[Estimate]) -> list[Estimate]:
+    size = design.n_coefficients
+    return [one for one in found if one.usable and not huge(design, one.theta[:size]).any()]
+
+
+def _tamest(design: Design, found: list[Estimate], lowest: float) -> list[Estimate]:
+    """Of maxima that are all close to separation, and as good as each other, take the smallest."""
+    near = [one for one in found if one.usable and height(one) > lowest]
+    return sorted(near, key=lambda one: np.abs(one.theta[: design.n_coefficients]).max())[:1]
+
+
+def _crude_starts(design: Design) -> Iterator[Floats]:
+    """Take the incidence from the end of the survival curve, and the baseline from the events.
+
+    Then try slower events with fewer cured, which often fit nearly as well.
+    """
+    guesses, failures = [], []
+    for rows, baseline in zip(design.strata(), design.template.strata, strict=True):
+        time, weight, entry = (
+            design.time[rows],
+            design.weight[rows],
+            design.enrolment.take(rows).entry,
+        )
+        events = weight * design.event[rows]
+        failures.append(
+            -np.expm1(-(events / (at_risk(time, weight, entry) + 5 * weight.min())).sum())
+        )
+        logs = np.log(np.maximum(time / baseline.unit, 1e-100))
+        mean = events @ logs / (events.sum() or 1.0)
+        sd = np.sqrt(events @ (logs - mean) ** 2 / (events.sum() or 1.0))
+        guesses.append(baseline.guesses(mean, np.clip(sd, 0.05, 5.0)))
+    link, coefficients = LINK_AT[design.link], np.zeros(design.n_coefficients - 1)
+    phi = np.clip(np.mean(failures), 0.02, 0.9)
+    for share, slowing in ((phi, 0.0), ((1 + 2 * phi) / 3, 1.0), (0.95, 2.0)):
+        intercept = link.predictor(np.array([share]), np.array([1 - share]))
+        for values in zip(*guesses, strict=True):
+            moved = np.array(values)
+            moved[:, 0] += slowing * _later(design)
+            yield np.concatenate((intercept, coefficients, moved.ravel()))
+
+
+def _later(design: Design) -> float:
+    """Return the sign of a change in the latency predictor that delays events."""
+    return 1.0 if design.form and design.form.latency.direction == "later" else -1.0
+
+
+def _semiparametric_start(design: Design) -> Iterator[Floats]:
+    from pysmcure.estimators.mle import MaximumLikelihood  # Only this start needs compiled code.
+
+    estimate = MaximumLikelihood().climb_from(design, np.zeros(design.n_coefficients))
+    if estimate.usable:
+        theta = next(_crude_starts(design))
+        theta[: design.n_coefficients] = estimate.theta
+        theta[design.scaling.latency] *= -_later(design)
+        yield theta

@@ -1,0 +1,64 @@
+"""What a parametric fit's cure fraction rests on, beyond the end of follow-up."""
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.inputs.design import Design
+from pysmcure.models.cure import Curves, Outlook, Profiles
+
+MOST_SUBJECTS = 2000  # that these averages are taken over
+MOST_UNSEEN = 0.05  # of the subjects, expected to have the event after follow-up ends
+LARGEST_ERROR = 1.0  # of the incidence predictor, at the covariate means
+
+
+def _mean_survival(design: Design, curves: Curves, *times: Floats | float) -> list[float]:
+    """Average over the cohort at time zero, at one time for all or at one for each subject."""
+    rows = np.arange(0, design.n_rows, 1 + design.n_rows // MOST_SUBJECTS)
+    profiles, weight = Profiles.of(design).take(rows), design.weight[rows]
+    if (entry := design.enrolment.entry) is not None:
+        weight = weight / np.maximum(Outlook(curves, profiles, entry[rows]).survival, 1e-50)
+    own = (np.broadcast_to(time, design.n_rows)[rows] for time in times)
+    return [
+        float(np.average(Outlook(curves, profiles, time).survival, weights=weight)) for time in own
+    ]
+
+
+def unseen_share(design: Design, curves: Curves) -> float:
+    """Return the share who are uncured, but event-free when their stratum's follow-up ends."""
+    end = np.empty(design.n_rows)
+    for rows in design.strata():
+        end[rows] = design.time[rows].max(initial=0.0)
+    last, cure = _mean_survival(design, curves, end, np.inf)
+    return last - cure
+
+
+def tail_doubt(design: Design, curves: Curves, covariance: Floats) -> str | None:
+    if (unseen := unseen_share(design, curves)) > MOST_UNSEEN:
+        cause = (
+            f"the model takes {unseen:.0%} of the subjects to be uncured but still event-free when "
+            "follow-up ends"
+        )
+    elif (error := np.sqrt(covariance[0, 0])) > LARGEST_ERROR:
+        cause = f"the incidence has a standard error of {error:.2g} at the covariate means"
+    else:
+        return None
+    return (
+        f"The data hardly identify the cure fraction: {cause}. It then rests on the tail of the "
+        "family, which the data cannot check, and its interval does not allow for another tail. "
+        "See how far it moves between families with compare_fits."
+    )
+
+
+def improper_doubt(design: Design, curves: Curves) -> str | None:
+    strata = zip(curves.specification.coding.stratum_labels, curves.baseline.strata, strict=True)
+    for label, one in strata:
+        if fault := one.improper():  # type: ignore[attr-defined]
+            times = np.append(np.geomspace(0.1, 10, 12), 1e50) * design.time.max()
+            cure, *levels = _mean_survival(design, curves, np.inf, *times)
+            return (
+                f"{fault}{f' for {label}' * bool(label)}. That is not a proper latency. The fitted "
+                f"survival flattens at {min(levels):.3f}, beside a cure fraction of {cure:.3f}. "
+                "Where those differ, the incidence is not the chance of cure: report survival, or "
+                "choose another family or fewer knots."
+            )
+    return None

@@ -1,0 +1,80 @@
+"""Quadrature for the area under a survival curve, which is the restricted mean survival time."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.errors import OptionError
+from pysmcure.inputs.lives import Lives
+from pysmcure.models.cure import Curves, Profiles
+
+EVEN_NODES = 200  # for a cohort, whose subjects' curves bend at different times
+_gauss = cache(np.polynomial.legendre.leggauss)
+
+
+class Rule(NamedTuple):
+    """Quantities that are each a weighted sum of survival at some times."""
+
+    times: Floats
+    weights: Floats  # (quantities, times)
+
+    @classmethod
+    def at(cls, times: Floats) -> "Rule":
+        return cls(times, np.eye(len(times)))
+
+    @classmethod
+    def under(cls, horizons: Floats, edges: Floats, order: int) -> "Rule":
+        edges = np.unique(np.concatenate(([0.0], horizons, edges[edges < horizons.max()])))
+        (nodes, weights), half = _gauss(order), np.diff(edges)[:, None] / 2
+        times = (edges[:-1, None] + half * (1 + nodes)).ravel()
+        return cls(times, (half * weights).ravel() * (times < horizons[:, None]))
+
+    def followed_by(self, other: "Rule") -> "Rule":
+        first = np.pad(self.weights, ((0, 0), (0, len(other.times))))
+        second = np.pad(other.weights, ((0, 0), (len(self.times), 0)))
+        return Rule(np.append(self.times, other.times), np.vstack([first, second]))
+
+
+def profile_rule(
+    curves: Curves, profile: Profiles, horizons: Floats, typical: float, life: Lives | None
+) -> Rule:
+    """Break the time wherever one profile's curve steps or bends. `typical` is an event time."""
+    horizons = _finite(horizons, life)
+    baseline = curves.baseline.strata[0 if profile.stratum is None else profile.stratum[0]]
+    latency = curves.predictors(profile.columns)[1][:1]
+    stretch = 1 / curves.specification.latency.clock(np.ones(1), latency)[0][0]
+    edges, order = baseline.panels(*_span(horizons, typical), stretch, True)
+    edges = np.append(edges, profile.changes.time)
+    if life is None:
+        return Rule.under(horizons, edges, order)
+    even = np.linspace(0, horizons.max(), EVEN_NODES // 4)
+    return Rule.under(horizons, np.concatenate((edges, life.changes, even)), max(order, 3))
+
+
+def cohort_rule(
+    curves: Curves, horizons: Floats, typical: float, changes: Floats, lives: Lives | None
+) -> Rule:
+    horizons = _finite(horizons, lives)
+    low, high = _span(horizons, typical)
+    edges, orders = zip(
+        *(x.panels(low, high, 1.0, False) for x in curves.baseline.strata), strict=True
+    )
+    even = np.linspace(0, high, EVEN_NODES // orders[0])
+    return Rule.under(horizons, np.concatenate((*edges, changes, even)), orders[0])
+
+
+def _span(horizons: Floats, typical: float) -> tuple[float, float]:
+    return horizons[horizons > 0].min(initial=typical or 1.0), horizons.max() or typical or 1.0
+
+
+def _finite(horizons: Floats, lives: Lives | None) -> Floats:
+    if lives is not None and np.isinf(horizons).any():
+        return np.minimum(horizons, lives.lifetime)
+    if np.isinf(horizons).any():
+        raise OptionError(
+            "A restricted mean needs a finite time, since the cured never have the event. For a "
+            "whole lifetime, add life_table."
+        )
+    return horizons

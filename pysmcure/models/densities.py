@@ -1,0 +1,127 @@
+"""A parametric cure model's survival and density at some rows, with their derivatives in θ."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.models.baselines import each_stratum
+from pysmcure.models.cure import Curves, Outlook, Profiles
+from pysmcure.models.jets import Jet
+from pysmcure.models.parametric import Parametric, Timing
+
+
+class Population:
+    """The rows of one stratum. Its jets' variables are the incidence predictor and the channels."""
+
+    def __init__(self, curves: Curves, stratum: int, columns: Floats, at: Timing) -> None:
+        form, self._size = curves.specification, len(curves.theta)
+        baseline, values, _ = list(each_stratum(curves.baseline))[stratum]
+        assert isinstance(baseline, Parametric)
+        (incidence, latency), (location, *shapes) = (
+            curves.predictors(columns),
+            baseline.channels(at),
+        )
+        eta, *channels = Jet.variables(incidence, location + latency, *shapes)
+        phi, cured, density = form.link.probabilities(incidence)
+        bend = density * form.link.log_density_slope(incidence)
+        self._own = own = baseline.formula(at, *channels)
+        self._mixing, self._log_unit, self._factor = form.mixing, np.log(baseline.unit), own.factor
+        self._cured = eta.through(np.maximum(cured, 1e-300), -density, -bend)
+        self.log_survival, log_share = form.mixing.population(
+            eta.through(np.maximum(phi, 1e-300), density, bend), self._cured, own.log_survival
+        )
+        self._log_density = own.log_density + log_share - self._log_unit
+
+        places, ones = np.arange(self._size), np.ones((1, columns.shape[1]))
+        tail = places[form.scaling.n_coefficients :][values]
+        (first, basis), *others = ((tail[k], ones if x is None else x) for k, x in at.channels)
+        self._loadings: list[tuple[Ints, Floats]] = [
+            (places[form.scaling.incidence], columns[form.scaling.incidence]),
+            (
+                np.append(places[form.scaling.latency], first),
+                np.vstack([columns[form.scaling.latency], basis]),
+            ),
+            *others,
+        ]
+
+    def hazard(self) -> Jet:
+        hazard = (self._log_density - self.log_survival).exp()
+        return hazard if self._factor is None else hazard * self._factor
+
+    def uncured_hazard(self) -> Jet:
+        own = self._own
+        hazard = (own.log_hazard or own.log_density - own.log_survival) - self._log_unit
+        hazard = hazard.exp() * self._mixing.uncured_ratio(self._cured, own.log_survival)
+        return hazard if self._factor is None else hazard * self._factor
+
+    def loglik(self, event: Floats, background: Floats | None) -> Jet:
+        """Return δ·log(hazard + background) + log S. It is NaN if that hazard is negative."""
+        if background is not None:
+            died = (self.hazard() + background).log() + self.log_survival
+        else:
+            died = (
+                self._log_density
+                if self._factor is None
+                else self._log_density + self._factor.log()
+            )
+        return died.where(event > 0, self.log_survival)
+
+    def gradients(self, jet: Jet) -> Floats:
+        """Return each row's, (θ, rows)."""
+        total = np.zeros((self._size, len(jet.value)))
+        for number, slope in jet.first.items():
+            places, loading = self._loadings[number]
+            total[places] += loading * slope
+        return total
+
+    def score(self, jet: Jet, weight: Floats) -> Floats:
+        total = np.zeros(self._size)
+        for number, slope in jet.first.items():
+            places, loading = self._loadings[number]
+            total[places] += loading @ (weight * slope)
+        return total
+
+    def information(self, jet: Jet, weight: Floats) -> Floats:
+        half = np.zeros((self._size, self._size))
+        for (i, j), bend in jet.second.items():
+            (rows, left), (columns, right) = self._loadings[i], self._loadings[j]
+            half[rows[:, None], columns] -= (
+                (left * (weight * bend)) @ right.T / (2 if i == j else 1)
+            )
+        return half + half.T
+
+
+def timings(
+    baseline: Parametric, stratum: Ints | None, time: Floats
+) -> Iterator[tuple[int, Ints | slice, Timing]]:
+    """Yield each stratum's number, its rows and their times."""
+    for k, one in enumerate(baseline.strata):
+        rows = slice(None) if stratum is None else np.flatnonzero(stratum == k)
+        yield k, rows, one.timing(time[rows])
+
+
+@np.errstate(all="ignore")
+def hazards(
+    curves: Curves, columns: Floats, stratum: Ints | None, time: Floats, uncured: bool = False
+) -> tuple[Floats, Floats]:
+    """Return each row's hazard, and its gradient in θ."""
+    assert isinstance(curves.baseline, Parametric)
+    value, gradient = np.empty(len(time)), np.empty((len(curves.theta), len(time)))
+    for k, rows, at in timings(curves.baseline, stratum, time):
+        population = Population(curves, k, columns[:, rows], at)
+        hazard = population.uncured_hazard() if uncured else population.hazard()
+        value[rows], gradient[:, rows] = hazard.value, population.gradients(hazard)
+    return value, gradient
+
+
+def posterior(
+    curves: Curves, profiles: Profiles, time: Floats, event: Floats, background: Floats | None
+) -> Floats:
+    """Return the chance of being uncured. Against a background, a death may be a cured one's."""
+    outlook = Outlook(curves, profiles, time)
+    if background is None:
+        return outlook.uncured(event)
+    excess = np.maximum(hazards(curves, profiles.columns, profiles.stratum, time)[0], 1e-300)
+    alive = outlook.uncured(np.zeros(len(event)))
+    return alive + event * (1 - alive) * excess / (excess + background)

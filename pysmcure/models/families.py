@@ -1,0 +1,206 @@
+"""The parametric families. Times are in the baseline's own unit, and `x` is their logarithm."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pysmcure.arrays import Floats
+from pysmcure.models.jets import Jet
+from pysmcure.models.parametric import Distribution, Parametric, Timing
+
+LOG_ROOT_2PI = np.log(2 * np.pi) / 2
+SHAPE_STEP = 1e-3  # for the one derivative that has no formula
+Guesses = list[Sequence[float]]
+
+
+def from_hazard(cumulative: Jet, log_hazard: Jet, factor: Jet | None = None) -> Distribution:
+    return Distribution(log_survival := -cumulative, log_hazard + log_survival, factor, log_hazard)
+
+
+class Exponential(Parametric):
+    names = ("log(rate)",)
+
+    def formula(self, at: Timing, *channels: Jet) -> Distribution:
+        return from_hazard((channels[0] + at.log_time).exp(), channels[0])
+
+    def guesses(self, mean: float, sd: float) -> Guesses:
+        return [[0.0]]
+
+    def _in_data_unit(self, *values: Any) -> Sequence[Any]:
+        return [values[0] - np.log(self.unit)]
+
+
+class Weibull(Parametric):
+    """Λ = scale·t^shape."""
+
+    names = ("log(scale)", "log(shape)")
+
+    def formula(self, at: Timing, *channels: Jet) -> Distribution:
+        log_cumulative = channels[0] + channels[1].exp() * at.log_time
+        return from_hazard(log_cumulative.exp(), log_cumulative - at.log_time + channels[1])
+
+    def guesses(self, mean: float, sd: float) -> Guesses:
+        shape = np.pi / np.sqrt(6) / sd
+        return [[-shape * mean - np.euler_gamma, np.log(shape)], [0.0, 0.0]]
+
+    def _in_data_unit(self, *values: Any) -> Sequence[Any]:
+        return [values[0] - np.exp(values[1]) * np.log(self.unit), values[1]]
+
+
+class Gompertz(Parametric):
+    """The hazard is rate·exp(shape·t)."""
+
+    names = ("log(rate)", "shape")
+
+    def formula(self, at: Timing, *channels: Jet) -> Distribution:
+        growth = channels[1] * at.time
+        cumulative = (channels[0] + at.log_time).exp() * growth.exp_remainder(1)
+        return from_hazard(cumulative, channels[0] + growth)
+
+    def guesses(self, mean: float, sd: float) -> Guesses:
+        steep = min(1.3 / sd, 10.0)
+        return [[0.0, 0.0], [np.log(steep) - steep, steep], [0.0, -0.5]]
+
+    def _in_data_unit(self, *values: Any) -> Sequence[Any]:
+        return [values[0] - np.log(self.unit), values[1] / self.unit]
+
+    def improper(self) -> str | None:
+        return (
+            "The Gompertz shape is negative, so its hazard dies away"
+            if self.values[1] < 0
+            else None
+        )
+
+
+class LogLocation(Parametric):
+    """log T is the location plus an error."""
+
+    def guesses(self, mean: float, sd: float) -> Guesses:
+        return [[mean, np.log(sd)]]
+
+    def _in_data_unit(self, *values: Any) -> Sequence[Any]:
+        return [values[0] + np.log(self.unit), *values[1:]]
+
+
+class Lognormal(LogLocation):
+    names = ("meanlog", "log(sdlog)")
+
+    def formula(self, at: Timing, *channels: Jet) -> Distribution:
+        from scipy.special import erfcx, log_ndtr
+
+        z = (at.log_time - channels[0]) * (-channels[1]).exp()
+        hazard = np.sqrt(2 / np.pi) / erfcx(z.value / np.sqrt(2))
+        log_survival = z.through(log_ndtr(-z.value), -hazard, hazard * (z.value - hazard))
+        log_density = z.through(-(z.value**2) / 2 - LOG_ROOT_2PI - at.log_time, -z.value, -1.0)
+        return Distribution(log_survival, log_density - channels[1])
+
+
+class Loglogistic(LogLocation):
+    """Survival is 1/(1 + (t/scale)^shape)."""
+
+    names = ("log(scale)", "log(shape)")
+
+    def formula(self, at: Timing, *channels: Jet) -> Distribution:
+        z = (at.log_time - channels[0]) * channels[1].exp()
+        hazard = np.logaddexp(0, z.value)
+        failure = np.exp(z.value - hazard)
+        log_survival = z.through(-hazard, -failure, -failure * np.exp(-hazard))
+        return Distribution(log_survival, z - at.log_time + channels[1] + 2 * log_survival)
+
+    def guesses(self, mean: float, sd: float) -> Guesses:
+        return [[mean, np.log(np.pi / np.sqrt(3) / sd)]]
+
+
+class Gamma(LogLocation):
+    """Its location is the log of its mean, which hardly moves with its shape."""
+
+    names = ("log(rate)", "log(shape)")
+
+    def formula(self, at: Timing, *channels: Jet) -> Distribution:
+        log_sigma = channels[1] * -0.5
+        return _prentice(at, channels[0], log_sigma, log_sigma.exp())
+
+    def guesses(self, mean: float, sd: float) -> Guesses:
+        return [[0.0, np.log((1 + np.sqrt(1 + 2 * sd * sd)) / (2 * sd * sd))], [0.0, 0.0]]
+
+    def _in_data_unit(self, *values: Any) -> Sequence[Any]:
+        return [values[1] - values[0] - np.log(self.unit), values[1]]
+
+
+class GeneralisedGamma(LogLocation):
+    """Prentice's (1974). Q = 0 is the lognormal, Q = 1 the Weibull, and Q = sigma the gamma."""
+
+    names = ("mu", "log(sigma)", "Q")
+
+    def formula(self, at: Timing, *channels: Jet) -> Distribution:
+        return _prentice(at, *channels)
+
+    def guesses(self, mean: float, sd: float) -> Guesses:
+        return [
+            [mean + 0.25 * sd, np.log(0.95 * sd), 0.5],
+            [mean + 0.45 * sd, np.log(0.78 * sd), 1.0],
+            [mean - 0.45 * sd, np.log(0.78 * sd), -1.0],
+            [mean + 0.75 * sd, np.log(0.33 * sd), 3.0],
+        ]
+
+    simpler = (Lognormal, Gamma)
+
+    def widened(self, simpler: Parametric) -> Sequence[float]:
+        location, other = simpler.values
+        if isinstance(simpler, Lognormal):
+            return [location, other, 0.0]
+        return [location, -other / 2, np.exp(-other / 2)]
+
+    @property
+    def is_extreme(self) -> bool:
+        return super().is_extreme or abs(self.values[2]) > 30
+
+
+def _prentice(at: Timing, location: Jet, log_sigma: Jet, shape: Jet) -> Distribution:
+    """The incomplete gamma function's derivatives in its shape are central differences."""
+    inputs = (at.log_time - location) * (-log_sigma).exp(), shape
+    z, q = Jet.variables(*(one.value for one in inputs))
+    log_density = -(z * z * (q * z).exp_remainder(2) + _stirling(q) + LOG_ROOT_2PI)
+    below, value, above = (_log_tail(z.value, q.value + k * SHAPE_STEP) for k in (-1, 0, 1))
+    hazard, by_shape = (
+        np.exp(np.minimum(log_density.value - value, 300)),
+        (above - below) / (2 * SHAPE_STEP),
+    )
+    second = {
+        (0, 0): -hazard * (log_density.first[0] + hazard),
+        (0, 1): -hazard * (log_density.first[1] - by_shape),
+        (1, 1): (above - 2 * value + below) / SHAPE_STEP**2,
+    }
+    log_survival = Jet(value, {0: -hazard, 1: by_shape}, second).of(inputs)
+    return Distribution(log_survival, log_density.of(inputs) - log_sigma - at.log_time)
+
+
+def _stirling(q: Jet) -> Jet:
+    """Return what Stirling's formula leaves of log Γ(k), for k = 1/Q²."""
+    from scipy.special import digamma, gammaln, polygamma
+
+    if abs(q.value) < 0.15:
+        series = [1 / 1260, 0, 0, 0, -1 / 360, 0, 0, 0, 1 / 12, 0, 0]
+        return q.through(*(np.polyval(np.polyder(series, k), q.value) for k in range(3)))
+    k = q.through(q.value**-2, -2 * q.value**-3, 6 * q.value**-4)
+    value, log = k.value, np.log(k.value)
+    return k.through(
+        gammaln(value) - (value - 0.5) * log + value - LOG_ROOT_2PI,
+        digamma(value) - log + 0.5 / value,
+        polygamma(1, value) - 1 / value - 0.5 / value**2,
+    )
+
+
+def _log_tail(z: Floats, q: float) -> Floats:
+    from scipy.special import gammainc, gammaincc, gammaln, ndtr
+
+    if abs(q) < 1e-6:
+        tail = ndtr(-z) - q * (z * z + 2) / 6 * np.exp(-z * z / 2 - LOG_ROOT_2PI)
+    else:
+        k, log_u = q**-2, q * z - 2 * np.log(abs(q))
+        tail = (gammaincc if q > 0 else gammainc)(k, np.exp(np.minimum(log_u, 700)))
+        # With a small k, the lower tail u^k/k! is still large where u itself underflows.
+        lower = np.exp(k * np.minimum(log_u, -40) - gammaln(k + 1))
+        tail = np.where(log_u < -40, 1 - lower if q > 0 else lower, tail)
+    return np.log(np.maximum(tail, 1e-300))
