@@ -175,7 +175,7 @@ def _add_life_table(parser: argparse.ArgumentParser, purpose: str) -> None:
     add = parser.add_argument_group("life table", purpose).add_argument
     add("--life-table", metavar="FILE", help="mortality by age, and perhaps sex and year")
     units = ("years", "months", "weeks", "days")
-    add("--time-unit", choices=units, help="that of the follow-up; default: years")
+    add("--time-unit", choices=units, help="that of the follow-up; required")
     add("--life-kind", choices=("rate", "probability"), help="if its columns are named by sex")
     columns = "the subjects' column for age, sex or year, as in age=agedx"
     add("--life-column", action="append", metavar="ROLE=COLUMN", help=columns)

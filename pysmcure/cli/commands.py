@@ -18,7 +18,7 @@ from pysmcure.cli.flags import (
     read_life_table,
     standardize_options,
 )
-from pysmcure.cli.output import as_json, as_text, describe, describe_comparison, evidence
+from pysmcure.cli.output import as_json, as_text, causes, describe, describe_comparison, evidence
 from pysmcure.errors import OptionError, PysmcureWarning, warn, warn_of
 from pysmcure.registry import find
 
@@ -77,12 +77,14 @@ def fit(arguments: Namespace) -> None:
     if resampling and results.cov_type != "bootstrap":
         warn("--n-boot and --resample had no effect. Add --se bootstrap.", PysmcureWarning)
     effects = {"standardized": results.standardize(**standardising)} if standardising else {}
+    scale = causes(results, life_table) if "life_table" in standardising else {}
     if arguments.json:
-        print(as_json(describe(results) | effects))
+        print(as_json(describe(results) | effects | scale))
     else:
         print(
             results.summary(),
             *(f"Standardised\n{as_text(x)}" for x in effects.values()),
+            *scale.values(),
             sep="\n\n",
         )
     if arguments.save:
@@ -112,7 +114,9 @@ def predict(arguments: Namespace) -> None:
             )
     if options["life_table"] and len(tables) == 1:
         raise OptionError("--life-table has no effect on cure. Add --times, --hazard or --rmst.")
-    print(as_json(tables) if arguments.json else "\n\n".join(map(as_text, tables.values())))
+    scale = causes(results, options["life_table"]) if len(tables) > 1 else {}
+    texts = [*map(as_text, tables.values()), *scale.values()]
+    print(as_json(tables | scale) if arguments.json else "\n\n".join(texts))
 
 
 def validate(arguments: Namespace) -> int:

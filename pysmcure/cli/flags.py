@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -95,8 +96,14 @@ def read_life_table(arguments: Namespace) -> pc.LifeTable | None:
         return None
     for role in columns:
         check_choice("--life-column's role", role, ("age", "sex", "year"))
-    frame, unit = pc.read_table(arguments.life_table), arguments.time_unit or "years"
-    return pc.LifeTable(frame, unit=unit, kind=arguments.life_kind, **columns)
+    if arguments.time_unit is None:
+        raise OptionError(
+            "--life-table needs --time-unit: the unit of the follow-up, such as years."
+        )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?s).*na_values")  # An open age such as 110+ is text.
+        frame = pc.read_table(arguments.life_table)
+    return pc.LifeTable(frame, unit=arguments.time_unit, kind=arguments.life_kind, **columns)
 
 
 def build_model(arguments: Namespace, life_table: pc.LifeTable | None) -> pc.MixtureCure:

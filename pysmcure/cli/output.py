@@ -53,6 +53,14 @@ def evidence(results: Any) -> dict[str, Any]:
     return {"rows": asdict(facts.account), "design": design, "follow_up": follow_up}
 
 
+def causes(results: Any, life_table: pc.LifeTable | None) -> dict[str, str]:
+    """Say which deaths the predictions count, where that could be in doubt."""
+    if life_table is not None:
+        return {"causes": "These count deaths from all causes."}
+    relative = "These describe relative survival. Add --life-table to count all causes."
+    return {"causes": relative} if results._is_relative else {}
+
+
 def as_text(table: pd.DataFrame) -> str:
     return table.to_string(index=False, float_format="{:.6g}".format)
 

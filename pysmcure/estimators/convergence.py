@@ -117,8 +117,8 @@ def rival_doubt(coding: Coding, design: Design, estimate: Estimate) -> str | Non
     gain = rival.loglik - estimate.loglik
     if not rival.usable:
         return (
-            f"This is only a local maximum: the log-likelihood is higher, by {gain:.2g}, as "
-            f"{_runaway(coding, design, rival.theta)} runs to infinity. The plateau says too "
+            f"This is only a local maximum: the log-likelihood is higher, by {gain:.2g} or more, "
+            f"as {_runaway(coding, design, rival.theta)} runs to infinity. The plateau says too "
             "little to settle the incidence. Use fewer incidence terms, or longer follow-up."
         )
     ours, theirs = (one.theta[: design.n_coefficients] for one in (estimate, rival))

@@ -36,11 +36,12 @@ class Facts:
     n_clusters: int = 0
     n_late: float = 0  # subjects who enter after time zero
     first_entries: tuple[float, ...] = ()  # of each stratum, under late entry; rounded
+    background: tuple[float, ...] = ()  # the median bhazard and the median time, rounded
 
 
 def count_rows(sample: Sample, design: Design) -> dict[str, Any]:
     """Return the facts that depend only on the rows."""
-    counts, (entry, _, cluster, *_) = design.counts, design.enrolment
+    counts, (entry, _, cluster, _, background) = design.counts, design.enrolment
     return {
         "nobs": _whole(counts.sum()),
         "n_events": _whole(counts @ design.event),
@@ -51,6 +52,9 @@ def count_rows(sample: Sample, design: Design) -> dict[str, Any]:
         "longest_time": float(design.time.max()),
         "n_clusters": 0 if cluster is None else int(cluster.max()) + 1,
         "n_late": 0 if entry is None else _whole(counts @ (entry > 0)),
+        "background": ()
+        if background is None
+        else tuple(float(f"{np.median(x):.2g}") for x in (background, design.time)),
         "first_entries": tuple(
             float(f"{entry[rows].min():.3g}") for rows in design.strata() if entry is not None
         ),

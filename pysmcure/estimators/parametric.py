@@ -100,17 +100,21 @@ class ParametricLikelihood(Estimator):
     @np.errstate(all="ignore")
     def linearise(self, design: Design, estimate: Estimate) -> Inverted | None:
         """A fit on the boundary gets no errors, since any would look more certain than it is."""
-        if not estimate.usable:
+        strata = design.template.with_theta(estimate.theta).strata
+        if not estimate.usable or any(one.never_ends for one in strata):
             return None
         objective = Smooth(design)
         information = objective.totals(estimate.theta)[2]
         return Inverted.of(information, partial(objective.scores, estimate.theta))
 
     def doubts(self, design: Design, estimate: Estimate) -> list[str]:
-        if (linear := self.linearise(design, estimate)) is None:
+        if not estimate.usable:
             return []
-        curves = curves_at(design, estimate.theta)
-        found = improper_doubt(design, curves), tail_doubt(design, curves, linear.inverse)
+        curves, linear = curves_at(design, estimate.theta), self.linearise(design, estimate)
+        found = (
+            improper_doubt(design, curves),
+            linear and tail_doubt(design, curves, linear.inverse),
+        )
         return [doubt for doubt in found if doubt]
 
 

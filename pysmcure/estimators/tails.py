@@ -50,15 +50,21 @@ def tail_doubt(design: Design, curves: Curves, covariance: Floats) -> str | None
 
 
 def improper_doubt(design: Design, curves: Curves) -> str | None:
-    strata = zip(curves.specification.coding.stratum_labels, curves.baseline.strata, strict=True)
+    strata = zip(
+        curves.specification.coding.stratum_labels,
+        design.template.with_theta(curves.theta).strata,
+        strict=True,
+    )
     for label, one in strata:
-        if fault := one.improper():  # type: ignore[attr-defined]
-            times = np.append(np.geomspace(0.1, 10, 12), 1e50) * design.time.max()
-            cure, *levels = _mean_survival(design, curves, np.inf, *times)
+        if fault := one.improper():
+            times = np.geomspace(1e-3, 1, 30) * design.time.max()
+            cure, limit, *levels = _mean_survival(design, curves, np.inf, 1e50 * times[-1], *times)
+            course = f"flattens at {limit:.3f}"
+            if one.never_ends:
+                course = f"falls to {min(levels):.3f} and then rises again, until it {course}"
             return (
                 f"{fault}{f' for {label}' * bool(label)}. That is not a proper latency. The fitted "
-                f"survival flattens at {min(levels):.3f}, beside a cure fraction of {cure:.3f}. "
-                "Where those differ, the incidence is not the chance of cure: report survival, or "
-                "choose another family or fewer knots."
+                f"survival {course}, beside a cure fraction of {cure:.3f}. Where those differ, the "
+                "incidence is not the chance of cure. Choose another family, or fewer knots."
             )
     return None

@@ -15,7 +15,7 @@ from pysmcure.inputs.lives import Lives
 from pysmcure.inputs.published import KINDS, OLDEST, read_rates, sex_label
 
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
-SHORT_TABLE = 80  # A table that ends before this age cannot stand for the ages after it.
+OLD_AGE_RATE = 0.1  # A last rate below this cannot stand for all the ages after it.
 FAR_YEARS = 30  # between a subject's start and the table's years
 
 
@@ -130,7 +130,8 @@ class LifeTable:
         known, found = ~np.isnan(starts.sum(axis=1) + times), np.full(len(times), np.nan)
         if known.any():
             lives, exits = self._lives_from(starts[known]), times[known, None]
-            self._check_follow_up(lives.ages(exits).max(), exits.max())
+            self._check_unit(oldest := lives.ages(exits).max(), exits.max())
+            self._check_reach(oldest)
             found[known] = read(lives, exits)[:, 0]
         return pd.Series(found, table.frame.index)
 
@@ -146,19 +147,20 @@ class LifeTable:
         distinct, who = np.unique(starts, axis=0, return_inverse=True)
         return Lives(self._rates, self._per_year, distinct, who.ravel())
 
-    def _check_follow_up(self, oldest: float, longest: float) -> None:
-        remedy = f"Is follow-up in {self._unit!r}? If not, give the LifeTable its unit."
+    def _check_unit(self, oldest: float, longest: float) -> None:
+        remedy = f"Is follow-up in {self._unit!r}? If not, give the life table that unit."
         if oldest > OLDEST:
             raise DataError(f"Some subject would be {oldest:,.0f} years old at its exit. {remedy}")
-        if 0 < (years := longest / self._per_year) < 0.1 and self._per_year > 1:
+        if 0 < (years := longest / self._per_year) < 1 and self._per_year > 1:
             warn(f"The longest follow-up comes to only {years:.2g} years. {remedy}", DataWarning)
-        self._check_reach(oldest)
 
     def _check_reach(self, oldest: float) -> None:
-        if (last := self._rates.ages[-1]) < min(SHORT_TABLE, oldest - 10):
+        last, rate = self._rates.ages[-1], self._rates.values[..., -1].min()
+        if oldest > last + 5 and 0 < rate < OLD_AGE_RATE:
             warn(
-                f"The life table ends at age {last:g}, and that rate is used for all later ages, "
-                "which understates their mortality. Use a table that reaches old age.",
+                f"The life table ends at age {last:g} with a rate of {rate:.2g}. That is used for "
+                "all later ages, and overstates their survival. Use a table that reaches old age, "
+                "or give its open last age a rate (mx) or an expectation of life (ex).",
                 DataWarning,
             )
 

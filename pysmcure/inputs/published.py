@@ -10,14 +10,14 @@ from pysmcure.arrays import Floats
 from pysmcure.errors import DataError, DataWarning, listing, warn
 from pysmcure.inputs.formula.vectors import level_label
 
-# What a column holds, and its names without case, spaces or punctuation.
+# What a column holds, and patterns for its names without case, spaces or punctuation.
 _HEADINGS = {
     "age": "age x agex ages ageyears exactage agegroup ageinterval",
     "sex": "sex gender",
     "year": "year period calendaryear",
-    "rate": "rate mx nmx hazard deathrate mortalityrate",
-    "probability": "qx nqx q deathprobability probabilityofdying probabilityofdeath",
-    "expectancy": "ex lifeexpectancy",
+    "rate": "rate n?mx hazard (agespecific)?deathrate.* mortalityrate",
+    "probability": "n?qx q deathprobability.* (nqx)?probabilityof(dying|death).*",
+    "expectancy": "ex lifeexpectancy.* (ex)?expectationoflife.*",
 }
 _SEXES = dict.fromkeys(["m", "male", "males", "men", "man"], "male")
 _SEXES |= dict.fromkeys(["f", "female", "females", "women", "woman"], "female")
@@ -74,14 +74,20 @@ def _long_form(frame: pd.DataFrame, kind: str | None) -> pd.DataFrame:
         words = re.findall(r"[a-z]+", re.sub(r"(?i)\b([mq])\W+x", r"\1x", str(label)).lower())
         sex = next((_SEXES[word] for word in words if word in _SEXES), "")
         rest = "".join(word for word in words if word not in _SEXES)
-        role = next((role for role, names in _HEADINGS.items() if rest in names.split()), None)
+        role = next(
+            (k for k, x in _HEADINGS.items() if re.fullmatch(x.replace(" ", "|"), rest)), None
+        )
         if sex and not rest and (role := kind) is None:
             raise DataError(
                 f"The life table's column {label!r} does not say what it holds. Pass kind='rate' "
                 "for yearly death rates, or kind='probability' for chances of dying."
             )
         if role in found.setdefault(sex, {}):
-            raise DataError(f"Two of the life table's columns give the {role}. Drop {label!r}.")
+            raise DataError(
+                f"The life table's column {label!r} gives the {role} a second time. If the sexes "
+                "stand side by side, keep one column of ages, and call the rates 'male mx' and "
+                "'female mx'. Otherwise drop it."
+            )
         if role is not None and (role not in KINDS or kind in (None, role)):
             found[sex][role] = column.to_numpy()
     shared = found.pop("")
@@ -96,14 +102,14 @@ def _long_form(frame: pd.DataFrame, kind: str | None) -> pd.DataFrame:
 
 
 def _lower_ends(labels: pd.Series, what: str) -> Floats:
-    """Read 5, "5-9", "110+", "100 and over" or "under 1"."""
-    text = labels.astype(str).str.strip().str.lower()
-    ends = text.str.extract(r"^(?:age|>=|≥)?\s*(\d+(?:\.\d+)?)")[0].astype(float)
-    ends[text.str.match(r"<|under|less").fillna(False).astype(bool)] = 0.0
+    """Read 5, "5-9", "110+", "100 and over", "under 1" or "Y_GE85"."""
+    text = labels.astype(str).str.strip().str.lower().str.replace(r"^y_?", "", regex=True)
+    ends = text.str.extract(r"^(?:age|ge|>=|≥)?\s*(\d+(?:\.\d+)?)")[0].astype(float)
+    ends[text.str.match(r"<|lt|under|less").fillna(False).astype(bool)] = 0.0
     if ends.isna().any():
         raise DataError(
-            f"The life table has {listing(labels[ends.isna()].unique())} for its {what}. Remove "
-            "any rows of notes or totals."
+            f"The life table has {listing(labels[ends.isna()].unique())} for its {what}. Write "
+            "each as a number, a range or '100+', and remove any rows of notes or totals."
         )
     return ends.to_numpy()
 
@@ -152,9 +158,9 @@ def _check_scale(rates: Floats, ages: Floats) -> None:
     text = (
         f"The life table's rates are about {ratio:.2g} times those of a national population. They "
         "must be for one person and one year, whatever the unit of follow-up. Convert any that are "
-        "daily, monthly or per 1,000."
+        "daily, monthly or per 1,000. A chance of dying must cover all the ages of its row."
     )
     if not 1 / 50 < ratio < 25:
         raise DataError(text)
-    if not 1 / 7 < ratio < 7:
+    if not 1 / 4.5 < ratio < 3.5:
         warn(text, DataWarning)

@@ -74,7 +74,6 @@ def _finite(horizons: Floats, lives: Lives | None) -> Floats:
         return np.minimum(horizons, lives.lifetime)
     if np.isinf(horizons).any():
         raise OptionError(
-            "A restricted mean needs a finite time, since the cured never have the event. For a "
-            "whole lifetime, add life_table."
+            "A restricted mean needs a finite time to end at. For a whole lifetime, add life_table."
         )
     return horizons

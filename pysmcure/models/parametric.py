@@ -68,6 +68,11 @@ class Parametric(Baseline):
         return None
 
     @property
+    def never_ends(self) -> bool:
+        """Whether survival rises for ever after follow-up, so that no prediction there holds."""
+        return False
+
+    @property
     def is_extreme(self) -> bool:
         """Whether a shape is so far out that it can only be running to infinity."""
         logs = [name.startswith("log(s") for name in self.names[1:]]

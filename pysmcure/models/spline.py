@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pysmcure.arrays import Floats
-from pysmcure.errors import DataError, OptionError, check_count, listing
+from pysmcure.errors import DataError, OptionError, check_count
 from pysmcure.models.baselines import Shape
 from pysmcure.models.families import Guesses, Weibull, from_hazard
 from pysmcure.models.jets import Jet
@@ -50,7 +50,7 @@ class Spline(Parametric):
             inner = np.array(shape.knots)
             if ((inner <= times[0]) | (inner >= times[-1])).any():
                 raise OptionError(
-                    f"knots={listing(shape.knots)} must be times between the first event, at "
+                    f"knots={list(shape.knots)} must be times between the first event, at "
                     f"{times[0]:g}, and the last, at {times[-1]:g}. Those two are the outer knots."
                 )
         knots = np.concatenate((times[:1], inner, times[-1:]))
@@ -91,6 +91,10 @@ class Spline(Parametric):
     def _in_data_unit(self, *values: Any) -> Sequence[Any]:
         gamma = np.tensordot(_orthonormal(self._knots).T, np.array(values), 1)
         return [gamma[0] - gamma[1] * np.log(self.unit), *gamma[1:]]
+
+    @property
+    def never_ends(self) -> bool:
+        return bool(self.channels(self.timing(self.grid[-1:]))[1][0] <= 0)
 
     def improper(self) -> str | None:
         times = np.geomspace(self.grid[1], self.grid[-1], 500)

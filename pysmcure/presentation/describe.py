@@ -129,7 +129,7 @@ def _model_facts(fit: CureFit) -> Facts:
 
 
 def _knot_facts(fit: CureFit) -> Iterator[tuple[str, str]]:
-    labels, strata = fit._specification.coding.stratum_labels, fit._curves.baseline.strata
+    labels, strata = fit._specification.coding.stratum_labels, fit._layout.baseline.strata
     for label, one in zip(labels, strata, strict=True):
         if one.terms and len(knots := one.grid[1:]):
             yield "Knots", ", ".join(f"{x:.4g}" for x in knots) + f" for {label}" * bool(label)
@@ -142,7 +142,7 @@ def _design_facts(fit: CureFit) -> Iterator[tuple[str, str]]:
         low, high = min(record.first_entries), max(record.first_entries)
         first = f"{low:g}" if low == high else f"{low:g} to {high:g}, by stratum"
         whom = "those who are event-free at"
-        if fit._curves.baseline.terms:
+        if fit._is_parametric:
             whom = "everyone at time zero, by extrapolation before"
         yield (
             "Late entry",

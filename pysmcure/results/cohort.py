@@ -163,6 +163,7 @@ class CohortFit(PredictingFit):
             Rule.at(moments if life_table is None else moments.clip(0, 1e99))
         )
         if len(horizons):
+            self._check_horizons(horizons, life_table)
             rule = rule.followed_by(areas := self._areas(horizons, settings, lives))
             most = np.maximum(areas.weights.sum(axis=1), 1e-100)
             quantities += (Quantity("rmst", *one) for one in zip(horizons, most, strict=True))

@@ -20,6 +20,7 @@ from pysmcure.results.prediction import as_times, proportion_limits
 from pysmcure.results.standardizing import AS_OBSERVED
 
 CLOSE = 4.0  # The data hardly choose between fits whose AIC is this near.
+OTHER_UNIT = 6.5  # Days and weeks differ by more, and cuts of one cohort seldom do.
 POINTS = 60  # of a curve, within follow-up and again beyond it
 
 
@@ -124,6 +125,11 @@ class Compared:
                 "not, with the same rows, entry, weights and bhazard."
             )
         relative = [name for name, fit in self.fits.items() if fit._is_relative]
+        if 0 < len(relative) < len(table):
+            yield (
+                f"Only {listing(relative, 20)} had bhazard. Its cured may die of other causes, and "
+                "the other fits' may not, so their cure fractions mean different things."
+            )
         if relative and self.life_table is None:
             yield (
                 f"The RMST of {listing(relative, 20)} is that of relative survival, as if nobody "
@@ -133,7 +139,8 @@ class Compared:
 
 def _spread(values: pd.Series) -> str:
     low, high = values.idxmin(), values.idxmax()
-    return f"from {values[low]:.3g} ({low}) to {values[high]:.3g} ({high})"
+    digits = 3 if values[high] < 1 else 2
+    return f"from {values[low]:.{digits}f} ({low}) to {values[high]:.{digits}f} ({high})"
 
 
 def _named(given: Any) -> dict[str, CohortFit]:
@@ -146,6 +153,12 @@ def _named(given: Any) -> dict[str, CohortFit]:
         raise OptionError(
             "compare_fits takes a dict from different names to fits, as in "
             "{'Weibull': MixtureCure(..., latency='weibull').fit()}."
+        )
+    longest = pd.Series({name: fit._facts.longest_time for name, fit in fits.items()})
+    if longest.max() > OTHER_UNIT * longest.min():
+        raise OptionError(
+            f"The longest follow-up runs {_spread(longest)}, so the fits seem to differ in their "
+            "unit of time. Fit them all in one unit."
         )
     return fits
 
@@ -163,7 +176,7 @@ def _likelihood_of(fit: CohortFit) -> tuple[Any, ...] | None:
     if fit.llf is None or fit._correction or find(fit.latency, fit.method).stops_short:
         return None
     entry, stratum, _, _, background = sample.enrolment
-    parametric = bool(fit._curves.baseline.terms)
+    parametric = fit._is_parametric
     own = (entry, background, None if parametric else stratum)
     columns = sample.time, sample.event, sample.weight
     rows = np.array([*columns, *(0 * sample.time if x is None else x for x in own)]) + 0.0

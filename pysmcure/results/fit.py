@@ -16,6 +16,7 @@ from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
 from pysmcure.inputs.newdata import read_subjects
 from pysmcure.models.cure import Curves, Profiles, Specification
+from pysmcure.models.parametric import Parametric
 from pysmcure.results.coefficients import Coefficients
 from pysmcure.results.groups import (
     group_column,
@@ -41,11 +42,20 @@ class CureFit(Coefficients):
     def _observed_profiles(self) -> Profiles: ...
 
     @property
+    def _is_parametric(self) -> bool:
+        return issubclass(self._specification.latency.baseline, Parametric)
+
+    @property
+    def _layout(self) -> Curves:
+        """Curves that name and convert θ. Corrected steps are slow to make, and not needed."""
+        return self._curves if self._is_parametric else self._uncorrected._curves
+
+    @property
     def _jacobian(self) -> Floats:
-        return self._curves.jacobian
+        return self._layout.jacobian
 
     def _unscaled(self, theta: Floats) -> Floats:
-        return self._curves.reported(theta)
+        return self._layout.reported(theta)
 
     @cached_property
     def _index(self) -> pd.Index:
@@ -53,7 +63,7 @@ class CureFit(Coefficients):
         own = [
             ("baseline", f"{term}, {label}" if label else term)
             for label in coding.stratum_labels
-            for term in self._curves.baseline.terms
+            for term in self._layout.baseline.terms
         ]
         parts, terms = zip(*term_index(coding), *own, strict=True)
         levels = [list(dict.fromkeys(labels)) for labels in (parts, terms)]
@@ -67,7 +77,7 @@ class CureFit(Coefficients):
 
     def _term_labels(self) -> Sequence[str]:
         coding = self._specification.coding
-        own = self._curves.baseline.terms * len(coding.stratum_labels)
+        own = self._layout.baseline.terms * len(coding.stratum_labels)
         return ["(Intercept)", *coding.incidence.terms, *coding.latency.terms, *own]
 
     @property
@@ -77,7 +87,7 @@ class CureFit(Coefficients):
 
     @property
     def _n_parameters(self) -> int:
-        return len(self._theta) + self._curves.baseline.n_parameters
+        return len(self._theta) + self._layout.baseline.n_parameters
 
     def _require_rows(self, purpose: str) -> Rows:
         if self._rows is None:
@@ -212,7 +222,7 @@ class CureFit(Coefficients):
 
     @cached_property
     def _curve_covariance(self) -> Floats:
-        if self._curves.baseline.terms:
+        if self._is_parametric:
             return self._theta_covariance
         joint = self._uncertainty.curves()
         if joint is None and self.cov_type is not None:

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats
+from pysmcure.errors import DataWarning, warn_of
 from pysmcure.inputs.coding import PARTS, as_profiles
 from pysmcure.inputs.life_table import LifeTable
 from pysmcure.inputs.lives import Lives
 from pysmcure.inputs.newdata import read_subjects
 from pysmcure.models.cure import Profiles
-from pysmcure.results.background import check_life_table, lives_until
+from pysmcure.results.background import join, relative_doubt
 from pysmcure.results.coefficients import normal_quantile
 from pysmcure.results.courses import hazard_table, rmst_table
 from pysmcure.results.fit import CureFit
@@ -179,6 +181,7 @@ class PredictingFit(CureFit):
         z = normal_quantile(alpha)
         grid = as_times(self._facts.longest_time if times is None else times, "times")
         profiles, lives = self._subjects(newdata, uncured, life_table, grid)
+        self._check_horizons(grid, life_table)
         curves, covariance = self._curves, self._curve_covariance
         return rmst_table(curves, covariance, profiles, grid, uncured, z, lives, self._typical_time)
 
@@ -219,9 +222,13 @@ class PredictingFit(CureFit):
         if life_table is None:
             return None
         coding = self._specification.coding
-        check_life_table(life_table, coding, self._facts, self._rows)
         if newdata is None:
             sample = self._require_rows("A prediction without newdata").sample
-            return lives_until(life_table, sample.frame.iloc[sample.rows], times)
-        rows = read_subjects(coding, newdata, ()).rows
-        return lives_until(life_table, as_profiles(newdata).iloc[rows], times)
+            subjects = sample.frame.iloc[sample.rows]
+        else:
+            subjects = as_profiles(newdata).iloc[read_subjects(coding, newdata, ()).rows]
+        return join(life_table, subjects, times, coding, self._facts, self._rows)
+
+    def _check_horizons(self, horizons: Floats, life_table: Any) -> None:
+        if life_table is None and np.isfinite(horizons).all():
+            warn_of(DataWarning, relative_doubt(self._specification.coding, self._facts, horizons))

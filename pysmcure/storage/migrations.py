@@ -31,6 +31,9 @@ def _from_3(content: Json) -> None:
 def _from_4(content: Json) -> None:
     """Format 5 added the parametric models."""
     content["naive"]["shape"] = {"mixture": True, "df": None, "knots": None}
+    for holder in filter(None, map(content.get, ("naive", "likelihood", "calibration"))):
+        if holder.get("facts"):
+            holder["facts"]["background"] = []
 
 
 MIGRATIONS = [_from_1, _from_2, _from_3, _from_4]

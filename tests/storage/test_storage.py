@@ -138,8 +138,8 @@ def test_a_scipy_noise_is_named_and_never_pickled(tmp_path):
         (lambda text: text[: len(text) // 2], "damaged.*cut short"),
         (lambda text: text.replace('"logit"', '"probit"'), "damaged.*checksum"),
         (lambda text: text.replace('"content"', '"contents"'), "damaged.*lacks 'content'"),
-        (lambda text: text.replace('"version": 4', '"version": 99'), "version 99.*newer.*Upgrade"),
-        (lambda text: text.replace('"version": 4', '"version": "x"'), "damaged.*version"),
+        (lambda text: text.replace('"version": 5', '"version": 99'), "version 99.*newer.*Upgrade"),
+        (lambda text: text.replace('"version": 5', '"version": "x"'), "damaged.*version"),
         (lambda text: "time,status\n1,0\n", "not a saved pysmcure fit"),
         (lambda text: "[" * 100_000, "not a saved pysmcure fit"),
     ],
@@ -252,6 +252,16 @@ def test_files_with_a_design_keep_opening(name):
     for loaded in (pc.load(FILES / f"{name}.json"), pc.load(FILES / f"{name}.json", data)):
         predicted = loaded.predict_survival(history | {"stage": ["a", "a", "b"]}, [0.3, 0.8, 9])
         assert_allclose(predicted, expected, atol=1e-9)
+        assert f"{loaded.summary()}\n" == (FILES / f"{name}.txt").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["version-5-simex", "version-5-likelihood"])
+def test_parametric_files_keep_opening(name):
+    """Never rewrite these files either."""
+    expected = pd.read_csv(FILES / f"{name}.csv")
+    for data in (None, table().assign(other=0.02)):
+        loaded = pc.load(FILES / f"{name}.json", data)
+        assert_allclose(loaded.predict_survival(PROFILES, [0.3, 0.8, 9]), expected, atol=1e-9)
         assert f"{loaded.summary()}\n" == (FILES / f"{name}.txt").read_text("utf-8")
 
 

@@ -85,7 +85,7 @@ def draw_survival(
     grid = _default_times(fit) if times is None else np.unique(as_times(times, "times"))
     if np.isinf(grid[-1]):
         raise OptionError("times must be finite to be drawn. Leave out the infinite one.")
-    if fit._curves.baseline.terms or life_table is not None:
+    if fit._is_parametric or life_table is not None:
         grid = np.union1d(
             grid, np.linspace(0 if len(grid) == 1 else grid[0], grid[-1], MOST_STEPS // 2)
         )
