@@ -8,18 +8,19 @@ import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import pysmcure as pc
-from validation.pages import markdown, with_tables
+from validation.pages import markdown, rewrite
 from validation.populations import ERROR_SD, HISTORY, INCIDENCE, LATENCY, Population
 from validation.sources import ROOT
 
 Record = dict[str, float]
-Measure = Callable[[Population, np.random.Generator], Record]
+Measure = Callable[[Any, np.random.Generator], Record]
 FOLDER = ROOT / "build" / "designs"
 N_PLAIN, N_FEWER, BATCH = 1000, 200, 100
 TARGET = (92, 97)
@@ -51,7 +52,7 @@ ENTRIES = {
 SHAPES = (1.0, 1.5)
 
 
-def _covers(table: pd.DataFrame, truth: Any) -> np.ndarray:
+def covers(table: pd.DataFrame, truth: Any) -> np.ndarray:
     return ((table["lower"] <= truth) & (truth <= table["upper"])).to_numpy(dtype=float)
 
 
@@ -60,9 +61,9 @@ def _average(population: Population, time: float, arms: tuple[int, ...] = (0, 1)
     return population.average(time, arms)
 
 
-def _coefficients(fit: Any) -> Record:
+def coefficients(fit: Any, truth: dict[str, dict[str, float]] = TRUTH) -> Record:
     limits = fit.conf_int()
-    hits = _covers(limits, np.array([TRUTH[part][term] for part, term in limits.index]))
+    hits = covers(limits, np.array([truth[part][term] for part, term in limits.index]))
     return {
         f"coefficient {' '.join(key)}": hit for key, hit in zip(limits.index, hits, strict=True)
     }
@@ -72,9 +73,9 @@ def _intervals(population: Population, fit: Any) -> Record:
     history = HISTORY if population.varying else None
     profile = PROFILE | {"site": int(population.strata)}
     curve = fit.predict_survival(profile | (history | {"id": 0} if history else {}), TIME)
-    hits = _coefficients(fit) | {
-        "Cure fraction": _covers(fit.cure_fraction(), _average(population, np.inf))[0],
-        "Survival of a profile": _covers(curve, population.survival(TIME, **profile))[0],
+    hits = coefficients(fit) | {
+        "Cure fraction": covers(fit.cure_fraction(), _average(population, np.inf))[0],
+        "Survival of a profile": covers(curve, population.survival(TIME, **profile))[0],
     }
     effects = fit.standardize("arm", times=[TIME], history=history)
     for row in effects.itertuples():
@@ -109,19 +110,19 @@ def ignoring(population: Population, rng: np.random.Generator) -> Record:
     data = data.assign(marker=rows.drop_duplicates("id")["marker"].to_numpy())
     incidence = "~ x + arm" + " + site" * population.strata
     formula = "Surv(stop, status) ~ x + arm" + " + marker" * population.varying
-    return _coefficients(pc.MixtureCure(formula, data, cureform=incidence).fit())
+    return coefficients(pc.MixtureCure(formula, data, cureform=incidence).fit())
 
 
 def entering(population: Population, rng: np.random.Generator) -> Record:
     fit = population.model(population.draw(rng)).fit()
     return {
-        "Cure fraction": _covers(fit.cure_fraction(), _average(population, np.inf))[0],
+        "Cure fraction": covers(fit.cure_fraction(), _average(population, np.inf))[0],
         "late": float(any("The earliest entry" in text for text in fit.warnings)),
         "thin": float(any("too thin" in text for text in fit.warnings)),
     }
 
 
-def records(name: str, population: Population, measure: Measure, seeds: range) -> pd.DataFrame:
+def records(name: str, population: object, measure: Measure, seeds: range) -> pd.DataFrame:
     """Return a row for each data set. One that is refused holds the truth in no interval."""
     found = []
     for seed in seeds:
@@ -135,12 +136,14 @@ def records(name: str, population: Population, measure: Measure, seeds: range) -
     return pd.DataFrame(found, dtype=float).fillna(0)
 
 
-def _resumed(name: str, population: Population, measure: Measure, count: int) -> pd.DataFrame:
-    FOLDER.mkdir(parents=True, exist_ok=True)
+def resumed(
+    name: str, population: object, measure: Measure, count: int, folder: Path = FOLDER
+) -> pd.DataFrame:
+    folder.mkdir(parents=True, exist_ok=True)
     batches = []
     for first in range(0, count, BATCH):
         key = zlib.crc32(repr((name, population)).encode())
-        file = FOLDER / f"{measure.__name__}-{key:08x}-{first}.csv"
+        file = folder / f"{measure.__name__}-{key:08x}-{first}.csv"
         if not file.exists():
             batch = records(name, population, measure, range(first, first + BATCH))
             batch.to_csv(unfinished := file.with_suffix(".part"), index=False)
@@ -155,37 +158,50 @@ def coverages(found: pd.DataFrame) -> pd.Series:
     return 100 * found.drop(columns=["subjects", "refused", "warned"], errors="ignore").mean()
 
 
-def _column(found: pd.DataFrame) -> dict[str, str]:
-    rates = coverages(found).round(1)
-    slopes = rates.filter(like="coefficient")
-    shown = {"Lowest coefficient": slopes.min(), "Highest coefficient": slopes.max()}
-    cells = {
-        name: f"{rate:.1f}" if TARGET[0] <= rate <= TARGET[1] else f"**{rate:.1f}**"
-        for name, rate in (shown | rates.drop(slopes.index).to_dict()).items()
+def marked(rates: pd.Series) -> dict[str, str]:
+    return {
+        str(name): f"{rate:.1f}" if TARGET[0] <= rate <= TARGET[1] else f"**{rate:.1f}**"
+        for name, rate in rates.round(1).items()
     }
-    return cells | {
+
+
+def coverage_cells(found: pd.DataFrame) -> dict[str, str]:
+    rates = coverages(found)
+    slopes = rates.filter(like="coefficient")
+    shown = pd.Series({"Lowest coefficient": slopes.min(), "Highest coefficient": slopes.max()})
+    return marked(shown) | marked(rates.drop(slopes.index))
+
+
+def outcome_cells(found: pd.DataFrame) -> dict[str, str]:
+    return {
         "Analyses that warn": f"{100 * found['warned'].mean():.1f}",
         "Data sets refused": f"{found['refused'].sum():.0f}",
         "Mean subjects": f"{found['subjects'][found['refused'] == 0].mean():.0f}",
     }
 
 
-def _side_by_side(columns: dict[str, dict[str, str]]) -> str:
-    return markdown(pd.DataFrame(columns).reset_index(names="").to_dict("records"))
+def _column(found: pd.DataFrame) -> dict[str, str]:
+    return coverage_cells(found) | outcome_cells(found)
+
+
+def side_by_side(columns: dict[str, dict[str, str]]) -> str:
+    """The longest column sets the order of the rows."""
+    table = pd.DataFrame(columns, index=list(max(columns.values(), key=len))).fillna("")
+    return markdown(table.reset_index(names="").to_dict("records"))
 
 
 def _plain() -> str:
     columns = {}
     for name, population in PLAIN.items():
-        ignored = coverages(_resumed(name, population, ignoring, N_FEWER)).min()
-        columns[name] = _column(_resumed(name, population, plain, N_PLAIN))
+        ignored = coverages(resumed(name, population, ignoring, N_FEWER)).min()
+        columns[name] = _column(resumed(name, population, plain, N_PLAIN))
         columns[name]["Lowest coefficient, design ignored"] = f"{ignored:.1f}"
-    return _side_by_side(columns)
+    return side_by_side(columns)
 
 
 def _corrected() -> str:
-    runs = {name: _resumed(name, one, corrected, N_FEWER) for name, one in CORRECTED.items()}
-    return _side_by_side({name: _column(found) for name, found in runs.items()})
+    runs = {name: resumed(name, one, corrected, N_FEWER) for name, one in CORRECTED.items()}
+    return side_by_side({name: _column(found) for name, found in runs.items()})
 
 
 def _entries() -> str:
@@ -195,7 +211,7 @@ def _entries() -> str:
     rows: list[dict[str, object]] = []
     for name, entry in ENTRIES.items():
         for shape in SHAPES:
-            found = _resumed(name, Population(700, entry, shape=shape), entering, N_PLAIN)
+            found = resumed(name, Population(700, entry, shape=shape), entering, N_PLAIN)
             warned = found[["late", "thin", "refused"]].any(axis=1)
             rows.append(
                 {"Entry": name, "Shape": f"{shape:g}"}
@@ -209,6 +225,4 @@ def _entries() -> str:
 
 if __name__ == "__main__":
     sections = {"designs": _plain, "corrected_designs": _corrected, "entry_warnings": _entries}
-    tables = {name: section() for name, section in sections.items()}
-    page = ROOT / "docs" / "validation.md"
-    page.write_text(with_tables(page.read_text("utf-8"), tables.__getitem__), "utf-8")
+    rewrite(ROOT / "docs" / "validation.md", {name: make() for name, make in sections.items()})

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 
 
 def markdown(rows: list[dict[str, object]]) -> str:
@@ -9,8 +10,15 @@ def markdown(rows: list[dict[str, object]]) -> str:
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def with_tables(text: str, section: Callable[[str], str]) -> str:
+def with_tables(text: str, section: Callable[[str], str | None]) -> str:
+    """A table for which `section` gives None stays as it is."""
+
     def replace(found: re.Match[str]) -> str:
-        return f"{found[1]}\n{section(found[2])}\n\n"
+        table = section(found[2])
+        return found[0] if table is None else f"{found[1]}\n{table}\n\n"
 
     return re.sub(r"(<!-- table: (\w+) -->\n).*?(?=<!-- end -->)", replace, text, flags=re.DOTALL)
+
+
+def rewrite(page: Path, tables: dict[str, str]) -> None:
+    page.write_text(with_tables(page.read_text("utf-8"), tables.get), "utf-8")

@@ -50,7 +50,7 @@ class Population:
         start = entry[:, None] + self.visits[: None if self.varying else 1]
         marker = rng.normal(size=start.shape) * self.varying
         onset = self._onset(-log_ndtr(-slow), start, marker, x, arm, site)
-        onset[ndtr(frail) > _uncured(x, arm, site)] = np.inf
+        onset[ndtr(frail) > chance_uncured(x, arm, site)] = np.inf
         end = np.minimum(onset, entry + rng.uniform(0, FOLLOW_UP, n))
         sampled = np.where((onset == end) | (not self.case_cohort), 1, SUBCOHORT)
         weight = 1 / sampled / (np.where(arm, chance, 1 - chance) if self.propensity else 1)
@@ -84,7 +84,7 @@ class Population:
         edges = np.minimum([*HISTORY["start"], np.inf], time)
         steps = np.diff(self._baseline(edges, site))
         hazard = steps @ np.exp(LATENCY["marker"] * self.varying * np.array(HISTORY["marker"]))
-        return 1 + _uncured(x, arm, site) * np.expm1(-hazard * _risk(x, arm))
+        return 1 + chance_uncured(x, arm, site) * np.expm1(-hazard * relative_risk(x, arm))
 
     def average(self, time: float, arms: tuple[int, ...] = (0, 1)) -> float:
         """Return the mean survival of everyone at time zero, spread evenly over `arms`."""
@@ -104,7 +104,7 @@ class Population:
         self, hazard: np.ndarray, start: np.ndarray, marker: np.ndarray, x: Any, arm: Any, site: Any
     ) -> np.ndarray:
         """Return when each subject has met its `hazard`. The first marker holds from time zero."""
-        risk = _risk(x, arm)[:, None] * np.exp(LATENCY["marker"] * marker)
+        risk = relative_risk(x, arm)[:, None] * np.exp(LATENCY["marker"] * marker)
         opens = self._baseline(start, site[:, None])
         opens[:, 0] = 0
         met = np.column_stack([np.zeros(len(x)), (np.diff(opens) * risk[:, :-1]).cumsum(axis=1)])
@@ -113,10 +113,10 @@ class Population:
         return scale * (opens[last] + (hazard - met[last]) / risk[last]) ** (1 / shape)
 
 
-def _uncured(x: Any, arm: Any, site: Any) -> Any:
+def chance_uncured(x: Any, arm: Any, site: Any) -> Any:
     intercept, *slopes = INCIDENCE.values()
     return expit(intercept + slopes[0] * x + slopes[1] * arm + slopes[2] * site)
 
 
-def _risk(x: Any, arm: Any) -> Any:
+def relative_risk(x: Any, arm: Any) -> Any:
     return np.exp(LATENCY["x"] * x + LATENCY["arm"] * arm)

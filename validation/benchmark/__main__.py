@@ -1,4 +1,4 @@
-"""python -m validation.benchmark [public] [scaling] [corrections] [designs] [startup].
+"""python -m validation.benchmark [public] [scaling] [corrections] [designs] [parametric] [startup].
 
 A miss exits 1.
 """
@@ -12,7 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pysmcure as pc
-from validation.benchmark import corrections, designs, public, scaling, startup
+from validation.benchmark import corrections, designs, parametric, public, scaling, startup
 from validation.benchmark.report import Verdicts
 from validation.sources import exit_without
 
@@ -34,6 +34,7 @@ with tempfile.TemporaryDirectory() as folder:
         "scaling": lambda: scaling.run(verdicts, Path(folder)),
         "corrections": lambda: corrections.run(verdicts, Path(folder)),
         "designs": lambda: designs.run(verdicts, Path(folder)),
+        "parametric": lambda: parametric.run(verdicts, Path(folder)),
         "startup": lambda: startup.run(verdicts, Path(folder)),
     }
     for name in sys.argv[1:] or parts:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from validation.benchmark.processes import Run, installed, run_design_peer, run_python
+from validation.benchmark.processes import Run, installed, run_capped_r, run_python
 from validation.benchmark.report import Verdicts, duration, ratio, table
 from validation.benchmark.scaling import GIGABYTE
 from validation.populations import Population
@@ -72,7 +72,7 @@ def _beside_peers(verdicts: Verdicts, folder: Path) -> Iterator[list[str]]:
         ),
     ):
         ours, present = _ours(job, data, file), installed(peer)
-        if not present or (theirs := run_design_peer(peer, file)) is None:
+        if not present or (theirs := run_capped_r("design_peer.R", peer, file)) is None:
             reason = "stopped" if present else "is not installed"
             yield [name, duration(ours.seconds), f"{peer} {reason}", "", "", "", ""]
             continue

@@ -49,9 +49,9 @@ def run_python(job: str, file: Path) -> Run | None:
     return _run([sys.executable, "-m", "validation.benchmark.worker", job, str(file)], None)
 
 
-def run_design_peer(package: str, file: Path) -> Run | None:
-    script = str(Path(__file__).with_name("design_peer.R"))
-    return _run(["Rscript", script, package, str(file)], None, capped=sys.platform == "linux")
+def run_capped_r(script: str, *arguments: object) -> Run | None:
+    command = ["Rscript", *map(str, (Path(__file__).with_name(script), *arguments))]
+    return _run(command, None, capped=sys.platform == "linux")
 
 
 def run_r(

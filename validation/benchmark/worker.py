@@ -16,14 +16,19 @@ DESIGNS = {
 }
 
 
-def timed(work: Callable[[], Any], repeats: int = 51, budget: float = 5.0) -> tuple[float, Any]:
+def timed(
+    work: Callable[[], Any],
+    repeats: int = 51,
+    budget: float = 5.0,
+    clock: Callable[[], float] = time.perf_counter,
+) -> tuple[float, Any]:
     """Return the median time, over as many repeats as the budget allows, and the last result."""
     seconds: list[float] = []
     while len(seconds) < repeats and sum(seconds) < budget:
         result = None  # The last run's memory must not count towards this one's.
-        started = time.perf_counter()
+        started = clock()
         result = work()
-        seconds.append(time.perf_counter() - started)
+        seconds.append(clock() - started)
     return statistics.median(seconds), result
 
 
