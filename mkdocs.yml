@@ -33,6 +33,7 @@ nav:
       - measurement-error.md
       - corrections.md
       - results.md
+      - prediction.md
       - checks-and-plots.md
       - formulas.md
       - files.md

@@ -11,22 +11,26 @@ import pandas as pd
 
 from pysmcure.api.model import MixtureCure
 from pysmcure.api.modelled_results import CalibrationResults, LikelihoodResults
+from pysmcure.api.penalised import RegularizedResults, selected_rows
 from pysmcure.api.results import CorrectedResults, FitResults
 from pysmcure.api.simex_results import SimexResults
 from pysmcure.corrections.base import Correction
 from pysmcure.errors import DataError, DataWarning, warn_of
+from pysmcure.estimators.convergence import term_index
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.facts import count_rows
 from pysmcure.estimators.fitted import Fitted, Rows
 from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
 from pysmcure.inputs.account import counted
+from pysmcure.inputs.design import Design
 from pysmcure.inputs.formula import parse_expression
 from pysmcure.inputs.frames import as_frame, blanks_as_text
-from pysmcure.inputs.sample import read_sample
+from pysmcure.inputs.sample import Sample, read_sample
 from pysmcure.parallel import SERIAL
 from pysmcure.registry import find
 from pysmcure.results.groups import new_weights
 from pysmcure.results.naive import NaiveFit
+from pysmcure.results.penalised import PenaltyRecord
 from pysmcure.storage import files as storage
 from pysmcure.storage.fits import Parts
 
@@ -36,10 +40,11 @@ CORRECTIONS: dict[str, type[CorrectedResults]] = {
     "likelihood": LikelihoodResults,
     "calibration": CalibrationResults,
 }
+Loaded = FitResults | CorrectedResults | RegularizedResults
 _COMPARED = ("nobs", "n_events", "n_plateau", "event_times", "longest_time", "n_clusters", "n_late")
 
 
-def load(path: str | PathLike[str], data: Any = None) -> FitResults | CorrectedResults:
+def load(path: str | PathLike[str], data: Any = None) -> Loaded:
     """Read a fit that `save` wrote. It summarises, and predicts for new data, as before.
 
     Parameters
@@ -52,7 +57,7 @@ def load(path: str | PathLike[str], data: Any = None) -> FitResults | CorrectedR
 
     Returns
     -------
-    FitResults or CorrectedResults
+    FitResults, CorrectedResults or RegularizedResults
         Of the same class as the fit that was saved.
 
     Examples
@@ -68,15 +73,20 @@ def load(path: str | PathLike[str], data: Any = None) -> FitResults | CorrectedR
     fit = storage.read(path, {name: kind._codec for name, kind in CORRECTIONS.items()}, _assembled)
     if data is None:
         return fit
+    if isinstance(fit, RegularizedResults):
+        return _penalised_with(fit, data)
     naive = _attached(fit._uncorrected, data)
     if (correction := fit._correction) is None:
         return naive
     return CORRECTIONS[correction.name](naive, correction.with_rows(naive._require_rows("Loading")))
 
 
-def _assembled(parts: Parts, correction: Correction | None) -> FitResults | CorrectedResults:
-    naive = FitResults(*parts, None)
-    fit = naive if correction is None else CORRECTIONS[correction.name](naive, correction)
+def _assembled(parts: Parts, more: Correction | PenaltyRecord | None) -> Loaded:
+    if isinstance(more, PenaltyRecord):
+        fit: Loaded = RegularizedResults(*parts, None, penalty=more)
+    else:
+        naive = FitResults(*parts, None)
+        fit = naive if more is None else CORRECTIONS[more.name](naive, more)
     fit.summary()  # Whatever is wrong should show now, and not in a later call.
     return fit
 
@@ -95,7 +105,39 @@ def _attached(fit: NaiveFit, data: Any) -> FitResults:
                 )
                 facts = replace(facts, warnings=doubts + facts.warnings)
             return FitResults(fit._curves, facts, fit._uncertainty, rows)
-    raise DataError(
+    raise _other_data(fit)
+
+
+def _penalised_with(fit: RegularizedResults, data: Any) -> RegularizedResults:
+    from pysmcure.estimators.penalised import Penalty
+
+    form, record = fit._specification, fit._penalty
+    roles, kept = form.coding.roles._asdict(), form.kept
+    model = MixtureCure(record.formula, data, record.cureform, link=fit.link, **roles)
+    if kept is None or term_index(model.sample.coding) != term_index(form.coding):
+        raise _other_data(fit)
+    free = np.isin(np.arange(model.design.n_coefficients), record.free)
+    stored = Estimate(fit._theta, fit._curves.baseline, Status.CONVERGED, 0)
+    rows = selected_rows(model, Penalty(fit.alpha, fit.l1_ratio, free), kept, stored)
+    design = rows.fitted.design
+    if not (
+        _agrees(fit, model.sample, design)
+        and np.allclose(rows.fitted.estimator.fit(design, stored).theta, fit._theta, atol=1e-5)
+    ):
+        raise _other_data(fit)
+    return RegularizedResults(fit._curves, fit._facts, fit._uncertainty, rows, penalty=record)
+
+
+def _agrees(fit: NaiveFit, sample: Sample, design: Design) -> bool:
+    found, saved = count_rows(sample, design), fit._specification.scaling
+    pairs = [(found[name], getattr(fit._facts, name)) for name in _COMPARED]
+    pairs.append((design.scaling.scale, saved.scale))
+    same = all(np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-9, 0) for a, b in pairs)
+    return same and np.allclose((design.scaling.centre - saved.centre) / saved.scale, 0, atol=1e-7)
+
+
+def _other_data(fit: NaiveFit) -> DataError:
+    return DataError(
         f"These are not the data that the saved fit was made from ({fit.nobs:g} subjects, "
         f"{fit.n_events:g} events). Pass that same table, or leave data out and give new "
         "subjects to the predict methods."
@@ -146,14 +188,7 @@ def _refitted(fit: NaiveFit, data: pd.DataFrame) -> Rows | None:
     model = MixtureCure(
         fit.formula, data, fit.cureform, latency=fit.latency, link=fit.link, **roles
     )
-    design, saved = model.design, fit._specification.scaling
-    found = count_rows(model.sample, design)
-    pairs = [(value, getattr(facts, name)) for name, value in found.items() if name in _COMPARED]
-    pairs.append((design.scaling.scale, saved.scale))
-    same = all(np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-9, 0) for a, b in pairs)
-    if not (
-        same and np.allclose((design.scaling.centre - saved.centre) / saved.scale, 0, atol=1e-7)
-    ):
+    if not _agrees(fit, model.sample, design := model.design):
         return None
     kind = find(fit.latency, fit.method).estimator
     known = kind.option_names()

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 from pysmcure import registry
+from pysmcure.api.penalised import RegularizedResults, fit_regularized
 from pysmcure.api.results import FitResults
 from pysmcure.console import encodable
 from pysmcure.errors import ConvergenceWarning, DataWarning, check_choice, warn_of
@@ -13,13 +14,19 @@ from pysmcure.estimators.entry import design_doubts
 from pysmcure.estimators.estimate import Status
 from pysmcure.estimators.facts import Facts, count_rows
 from pysmcure.estimators.fitted import Fitted, Rows
-from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus, small_strata_doubt
+from pysmcure.estimators.plateau import (
+    Plateau,
+    follow_up_doubt,
+    measure_plateaus,
+    small_strata_doubt,
+)
 from pysmcure.inference.bootstrap import failure_doubt
 from pysmcure.inference.choosing import fit_uncertainty
 from pysmcure.inference.clusters import cluster_doubts
 from pysmcure.inference.uncertainty import settle_request
-from pysmcure.inputs.build import build_design
+from pysmcure.inputs.build import arrange
 from pysmcure.inputs.design import LINKS
+from pysmcure.inputs.estimable import check_estimable
 from pysmcure.inputs.frames import as_names
 from pysmcure.inputs.sample import Sample, read_sample
 from pysmcure.inputs.study import Roles
@@ -99,15 +106,14 @@ class MixtureCure:
     ) -> None:
         check_choice("latency", latency, registry.latency_names())
         check_choice("link", link, LINKS)
-        shape, roles = (
-            read_shape(mixture, df, knots),
-            Roles(weights, sampling_weights, id, cluster, bhazard),
-        )
+        shape, self._written = read_shape(mixture, df, knots), (formula, cureform)
+        roles = Roles(weights, sampling_weights, id, cluster, bhazard)
         self._set_up(read_sample(formula, data, cureform, **roles._asdict()), latency, link, shape)
 
     @classmethod
     def _of_sample(cls, sample: Sample, latency: str, link: str) -> Self:
         model = object.__new__(cls)
+        model._written = sample.coding.formula, sample.coding.cureform
         model._set_up(sample, latency, link, Shape())
         return model
 
@@ -115,12 +121,20 @@ class MixtureCure:
         self.sample, entry = sample, registry.find(latency)
         registry.check_design(entry, sample.features, f"latency={latency!r}")
         entry.latency.check(sample)
-        design = build_design(sample, link)
+        design = arrange(sample, link)
         template = entry.latency.baseline.template(design, shape)
         self._specification = Specification(
             sample.coding, design.scaling, LINK_AT[design.link], entry.latency, shape, template
         )
         self.design = replace(design, form=self._specification)
+
+    def _on(self, data: Any) -> "MixtureCure":
+        """Return the same model of other rows, from which it learns its knots and scaling."""
+        form, (formula, cureform) = self._specification, self._written
+        options = form.coding.roles._asdict() | form.shape._asdict()
+        return MixtureCure(
+            formula, data, cureform, latency=form.latency.name, link=form.link.name, **options
+        )
 
     def __repr__(self) -> str:
         form, coding = self._specification, self.sample.coding
@@ -209,6 +223,7 @@ class MixtureCure:
         >>> fit.bse["incidence"].round(2).tolist()
         [0.16, 0.13]
         """
+        check_estimable(self.sample, self.design)
         entry = registry.find(self._specification.latency.name, method)
         linear = ("analytic", "sandwich") if entry.estimator.has_linearisation else ()
         features = self.sample.features
@@ -234,14 +249,9 @@ class MixtureCure:
         estimate, coding = fitted.estimate, self.sample.coding
         assert isinstance(estimate.baseline, entry.latency.baseline), "Name it in Latency.baseline."
         trouble = convergence.convergence_doubt(coding, design, estimate, estimator.remedy)
-        plateaus = measure_plateaus(design, estimate, self._specification, self.sample)
-        doubts = self.sample.doubts + warn_of(
-            DataWarning,
-            follow_up_doubt(plateaus),
-            *design_doubts(design, coding.stratum_labels),
-            *cluster_doubts(design, coding),
-            small_strata_doubt(design),
-            *estimator.doubts(design, estimate),
+        plateaus, doubts = self._judge_follow_up(fitted)
+        doubts += warn_of(
+            DataWarning, *cluster_doubts(design, coding), *estimator.doubts(design, estimate)
         )
         doubts += warn_of(
             ConvergenceWarning, trouble, convergence.rival_doubt(coding, design, estimate)
@@ -259,6 +269,61 @@ class MixtureCure:
             self._facts(entry.method, fitted), seed=seed, warnings=doubts, plateaus=plateaus
         )
         return FitResults(curves, facts, uncertainty, Rows(self.sample, fitted))
+
+    def fit_regularized(
+        self,
+        alpha: float | tuple[float, float] | str = "cv",
+        l1_ratio: float = 1.0,
+        *,
+        unpenalized: Any = (),
+        folds: int = 10,
+        seed: int | None = None,
+        n_jobs: int | None = -1,
+        progress: Progress = "auto",
+    ) -> RegularizedResults:
+        """Fit the PH model under a lasso or an elastic net, which selects terms in both parts.
+
+        It minimises −loglik/n + alpha·[l1_ratio·Σ|b| + (1 − l1_ratio)/2·Σb²], where b are the
+        coefficients per SD. There may be more terms than rows.
+
+        Parameters
+        ----------
+        alpha : "cv", "bic", float, or pair of floats
+            The strength of the penalty, or how to choose it. A pair is (incidence, latency).
+        l1_ratio : float
+            From 1 for the lasso to 0 for ridge, which shrinks terms but drops none.
+        unpenalized : str or list
+            Terms that always stay, such as ``"arm"`` or ``"latency:age"``.
+        folds : int
+            For "cv". A cluster's subjects share a fold.
+        seed, n_jobs, progress
+            As in `fit`. The seed deals the folds.
+
+        Returns
+        -------
+        RegularizedResults
+            With `selected`, `path` and `plot_path()`. It has no p-values or intervals.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(2, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x1 + x2", data).fit_regularized(seed=1)
+        >>> fit.params.round(2).tolist()
+        [0.99, 0.27, 0.53, 0.44, 0.15]
+        """
+        runner = Runner(n_jobs, progress)
+        return fit_regularized(self, alpha, l1_ratio, unpenalized, folds, seed, runner)
+
+    def _judge_follow_up(self, fitted: Fitted) -> tuple[tuple[Plateau, ...], tuple[str, ...]]:
+        design, labels = fitted.design, self.sample.coding.stratum_labels
+        plateaus = measure_plateaus(design, fitted.estimate, self._specification, self.sample)
+        doubts = (
+            follow_up_doubt(plateaus),
+            *design_doubts(design, labels),
+            small_strata_doubt(design),
+        )
+        return plateaus, self.sample.doubts + warn_of(DataWarning, *doubts)
 
     def _facts(self, method: str, fitted: Fitted) -> Facts:
         design, estimate = fitted.design, fitted.estimate

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
+from pysmcure.api.evaluation import Evaluation
 from pysmcure.api.follow_up import FollowUp, FollowUpTest, KaplanMeier
 from pysmcure.corrections.base import Correction
-from pysmcure.errors import OptionError
+from pysmcure.errors import NotSupportedError, OptionError
 from pysmcure.inputs.life_table import LifeTable
 from pysmcure.presentation.describe import summarise_correction, summarise_fit
 from pysmcure.presentation.summary import Summary
@@ -150,6 +151,36 @@ class CureResults(Summarised, CohortFit):
         223
         """
         return FollowUpTest._of(Outcomes.of(self._require_rows("The test of follow-up").sample, by))
+
+    def evaluate(
+        self, newdata: Any = None, times: Any = None, *, life_table: LifeTable | None = None
+    ) -> Evaluation:
+        """Measure how well the fit predicts some subjects' outcomes.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            Subjects with their outcomes, and any of the fit's weights. The default is the fitted
+            rows, which flatter it. A corrected fit needs new subjects' true values.
+        times : array, optional
+            When to score. The default is the quartiles of those subjects' event times.
+        life_table : LifeTable, optional
+            A fit with `bhazard` needs it, since the outcomes count all causes.
+
+        Returns
+        -------
+        Evaluation
+            The Brier score, AUC and concordance in `table`, and a calibration `plot()`.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> old, new = (pc.simulate(1, n=300, seed=seed).data for seed in (1, 2))
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x", old).fit()
+        >>> fit.evaluate(new, times=[0.5, 1]).auc.round(2).tolist()
+        [0.75, 0.75]
+        """
+        return Evaluation._of_fit(self, newdata, times, life_table)
 
     def compare_lr_test(self, restricted: CureFit) -> ChiSquareTest:
         """Test this fit against one nested in it, as `pysmcure.lr_test` does.
@@ -405,6 +436,11 @@ def as_naive(fit: Any) -> FitResults:
         return fit
     if isinstance(fit, CorrectedResults):
         raise OptionError("This fit is already corrected. Pass its `.naive` fit.")
+    if isinstance(fit, CureResults):
+        raise NotSupportedError(
+            "A correction does not support a penalised fit. Choose a few terms, and correct a fit "
+            "of those without a penalty."
+        )
     if callable(getattr(type(fit), "native", None)):
         return fit.native()
     raise OptionError(

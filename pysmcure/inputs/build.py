@@ -1,4 +1,4 @@
-"""From a checked Sample to a Design: sort once, standardise once, and refuse redundant terms."""
+"""From a checked Sample to a Design: sort once, and standardise once."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,19 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.errors import DataError, listing
-from pysmcure.inputs.coding import PARTS
+from pysmcure.errors import DataError
 from pysmcure.inputs.design import LINKS, Design, Later, Scaling
+from pysmcure.inputs.estimable import check_estimable
 from pysmcure.inputs.risk import risk_order, risk_sets
 from pysmcure.inputs.sample import Sample
 
 TIE_TOLERANCE = 1.5e-8  # of the mean time
 LONGEST_COUNTED = 100  # in that mean, as a multiple of the median event time
-COLLINEAR_TOLERANCE = 1e-12  # the share of a column's variance that the others leave
 
 
 def build_design(sample: Sample, link: str) -> Design:
-    _refuse_too_many_terms(sample)
+    check_estimable(sample, design := arrange(sample, link))
+    return design
+
+
+def arrange(sample: Sample, link: str) -> Design:
+    """Allow redundant terms, which a penalty can choose among. A constant one becomes zeros."""
     order = np.argsort(sample.time, kind="stable")
     exact_time, event, weight = sample.time[order], sample.event[order], sample.weight[order]
     ties = Ties.of(exact_time, event, weight)
@@ -49,30 +53,7 @@ def _columns(sample: Sample, order: Ints) -> tuple[Floats, Scaling]:
     for column in columns[1:]:
         column[:] = column[order]
     incidence, terms = list(sample.coding.incidence.names), list(sample.coding.latency.names)
-    try:
-        scaling = _standardise(columns, weight, incidence + terms, 1 + len(incidence))
-        _refuse_collinear(columns[1 : scaling.n_incidence], weight, incidence, "incidence")
-        latency, stratum = columns[scaling.latency], sample.enrolment.stratum
-        if stratum is not None:
-            latency = _within_strata(latency, weight, stratum[order], terms)
-        _refuse_collinear(latency, weight, terms, "latency")
-    except DataError as error:
-        raise DataError(f"{error}{sample.account.as_cause()}") from None
-    return columns, scaling
-
-
-def _within_strata(columns: Floats, weight: Floats, stratum: Ints, names: list[str]) -> Floats:
-    """Return what the strata's baselines leave of the latency's columns."""
-    size, left = np.bincount(stratum, weight), columns.copy()
-    for name, column in zip(names, left, strict=True):
-        column -= (np.bincount(stratum, weight * column) / size)[stratum]
-        if np.var(column) < COLLINEAR_TOLERANCE:
-            raise DataError(
-                f"The latency term {name!r} is constant within each stratum, so the strata's "
-                "baselines already hold its effect. Remove it from the formula, and keep it in "
-                "the cureform if it should act on cure."
-            )
-    return left
+    return columns, _standardise(columns, weight, incidence + terms, 1 + len(incidence))
 
 
 def is_discrete(sample: Sample, variable: str) -> bool:
@@ -110,19 +91,6 @@ class Ties(NamedTuple):
         return np.minimum(moved, np.nextafter(stop, -np.inf))
 
 
-def _refuse_too_many_terms(sample: Sample) -> None:
-    n_rows = len(sample.time)
-    for part in PARTS:
-        # The intercept, or the baseline, takes one row.
-        if (n_terms := len(getattr(sample.coding, part).names)) >= n_rows:
-            count = n_terms + (part == "incidence")
-            raise DataError(
-                f"The model has too many terms for the rows: the {part} has {count:,} "
-                f"coefficients, and only {n_rows:,} rows are used. Use far fewer terms, levels or "
-                f"interactions.{sample.account.as_cause()}"
-            )
-
-
 def _standardise(columns: Floats, weight: Floats, names: list[str], n_incidence: int) -> Scaling:
     """Centre and scale in place. The intercept stays, and the offsets are only centred."""
     share = weight / weight.sum()
@@ -133,10 +101,8 @@ def _standardise(columns: Floats, weight: Floats, names: list[str], n_incidence:
         column = columns[j]
         spread = column.max() - column.min()
         if spread <= 1e-13 * abs(centre[j]):
-            raise DataError(
-                f"The term {name!r} is constant ({centre[j] + column[0]:g} in every row used), "
-                "so its effect cannot be estimated. Remove it from the formula."
-            )
+            column[:] = 0.0
+            continue
         if not 1e-140 < spread < 1e140:
             raise DataError(
                 f"The term {name!r} spans {spread:g}, so its variance is beyond floating point. "
@@ -145,20 +111,3 @@ def _standardise(columns: Floats, weight: Floats, names: list[str], n_incidence:
         scale[j] = np.sqrt((column * column) @ share)
         column /= scale[j]
     return Scaling(centre, scale, n_incidence)
-
-
-def _refuse_collinear(columns: Floats, weight: Floats, names: list[str], part: str) -> None:
-    if len(names) < 2:
-        return
-    correlation = (columns * (weight / weight.sum())) @ columns.T
-    if np.linalg.eigvalsh(correlation)[0] > COLLINEAR_TOLERANCE:
-        return
-    for j in range(1, len(names)):
-        on_earlier = np.linalg.solve(correlation[:j, :j], correlation[j, :j])
-        if np.var(columns[j] - on_earlier @ columns[:j]) < COLLINEAR_TOLERANCE:
-            partners = [names[k] for k in np.flatnonzero(np.abs(on_earlier) > 1e-6)]
-            raise DataError(
-                f"The {part} term {names[j]!r} is collinear with {listing(partners)}, so their "
-                "effects cannot be told apart. Remove one of them from the formula, or centre "
-                "a variable before taking its powers."
-            )

@@ -82,6 +82,10 @@ class Scaling:
         own = self.latency
         return theta[..., own] @ (self.centre / self.scale)[own] + self.centre[self.latency_offset]
 
+    def only(self, kept: Ints) -> "Scaling":
+        rows = np.append(kept, [-2, -1])
+        return Scaling(self.centre[rows], self.scale[rows], int((kept < self.n_incidence).sum()))
+
     def standardise(self, raw: Floats) -> Floats:
         return (raw - self.centre[:, None]) / self.scale[:, None]
 
@@ -202,6 +206,12 @@ class Design:
         extra = [value[self.order] for value in values.values()]
         columns = np.vstack([self.columns[: self.n_coefficients + 2], *extra])
         return replace(self, columns=columns, variables=tuple(values))
+
+    def only(self, kept: Ints) -> "Design":
+        """Return the model with some of its coefficients, the intercept among them."""
+        size = self.n_coefficients
+        columns = self.columns[np.append(kept, [size, size + 1])]
+        return replace(self, columns=columns, scaling=self.scaling.only(kept), form=None)
 
     def reweighted(self, weight: Floats) -> "Design":
         """Return the subjects with a positive weight, of whom one at least has an event."""

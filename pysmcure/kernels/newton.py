@@ -32,14 +32,13 @@ SETTLED_STEP = 0.01  # in a linear predictor
 FLAT_DECREMENT = 1e-7
 
 
-@vector_kernel
-def newton_step(problem: Problem, work: Workspace) -> float:
-    """Turn the output of `evaluate` into `work.step`, and return the Newton decrement.
+@helper
+def eliminate(problem: Problem, work: Workspace) -> bool:
+    """Leave θ's profile information and score in `work.information`, and the sweep in the border.
 
-    Returns −1 if the information is not positive definite. Otherwise it leaves the Cholesky
-    factor of θ's profile information in `work.information`, and the forward sweep in `work.border`.
+    Returns False if the information of L is not positive definite.
     """
-    border, information, curves, step = work.border, work.information, work.curves, work.step
+    border, information, curves = work.border, work.information, work.curves
     size, m = len(border) - 2, len(problem.events)
     jump, inverse_pivot, ratio = curves[JUMP], curves[INVERSE_PIVOT], curves[RATIO]
     score, curvature = border[size], border[size + 1]  # Σ w·r becomes the score for L
@@ -61,7 +60,7 @@ def newton_step(problem: Problem, work: Workspace) -> float:
         excess += curvature[k]
         pivot = excess + coupling
         if not pivot > 0.0:
-            return -1.0
+            return False
         inverse_pivot[k] = 1.0 / pivot
         ratio[k] = coupling * inverse_pivot[k]
         excess = excess * ratio[k] + opening
@@ -72,11 +71,16 @@ def newton_step(problem: Problem, work: Workspace) -> float:
             carried = row[k] = row[k] + ratio[k - 1] * carried
         for i in range(j + 1):
             information[j, i] -= weighted_dot(inverse_pivot, row, border[i], m + 1)
-    if not cholesky(information, size, SMALLEST_PIVOT):
-        return -1.0
-    for j in range(size):
-        step[j] = information[size, j]
-    cholesky_solve(information, size, step)
+    return True
+
+
+@helper
+def complete_step(problem: Problem, work: Workspace) -> float:
+    """Given θ's step, fill that of log h. Returns the whole step's product with the score."""
+    border, information, curves, step = work.border, work.information, work.curves, work.step
+    size, m, continues = len(border) - 2, len(problem.events), problem.continues
+    jump, inverse_pivot, ratio = curves[JUMP], curves[INVERSE_PIVOT], curves[RATIO]
+    score = border[size]
     for j in range(size):
         row, change = border[j], step[j]
         for k in range(m + 1):
@@ -87,6 +91,22 @@ def newton_step(problem: Problem, work: Workspace) -> float:
         step[size + k - 1] = (later - earlier * continues[k]) / jump[k]
         later = earlier
     return dot(step, information[size], size) - information[size, size]
+
+
+@vector_kernel
+def newton_step(problem: Problem, work: Workspace) -> float:
+    """Turn the output of `evaluate` into `work.step`, and return the Newton decrement.
+
+    Returns −1 if the information is not positive definite. Otherwise it leaves the Cholesky
+    factor of θ's profile information in `work.information`, and the forward sweep in `work.border`.
+    """
+    information, size = work.information, len(work.border) - 2
+    if not (eliminate(problem, work) and cholesky(information, size, SMALLEST_PIVOT)):
+        return -1.0
+    for j in range(size):
+        work.step[j] = information[size, j]
+    cholesky_solve(information, size, work.step)
+    return complete_step(problem, work)
 
 
 @helper

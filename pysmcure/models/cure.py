@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from pysmcure.models.latencies import Latency
 from pysmcure.models.links import Link
 from pysmcure.models.mixings import MIXTURE, NON_MIXTURE, Mixing
 
+Item = TypeVar("Item")
+
 
 @dataclass(frozen=True)
 class Specification:
@@ -30,6 +32,7 @@ class Specification:
     latency: Latency
     shape: Shape = field(default_factory=Shape)
     template: Baseline | None = None  # a parametric baseline's unit and knots, for its estimator
+    kept: Ints | None = None  # the coding's columns that θ holds, if a penalty left out others
 
     @property
     def mixing(self) -> Mixing:
@@ -50,11 +53,17 @@ class Specification:
             "latency": event + " among the uncured" * self.shape.mixture,
         }
 
+    def among(self, every: list[Item]) -> list[Item]:
+        """Take, from one item for each of the coding's columns, those of θ."""
+        return every if self.kept is None else [every[j] for j in self.kept]
+
     def profiles(
         self, new: NewSubjects, parts: Sequence[str] = PARTS, overrides: Overrides = None
     ) -> "Profiles":
         count = len(new.index) + len(new.changes.owner)
-        columns = self.scaling.standardise(self.coding.matrix(new.values, count, parts, overrides))
+        raw = self.coding.matrix(new.values, count, parts, overrides)
+        raw = raw if self.kept is None else raw[np.append(self.kept, [-2, -1])]
+        columns = self.scaling.standardise(raw)
         stratum = self.coding.stratum(new.first_values) if "latency" in parts else None
         return Profiles(columns, new.index, stratum, new.changes)
 

@@ -14,6 +14,8 @@ from pysmcure.results.coefficients import Coefficients, normal_quantile, term_na
 from pysmcure.results.corrected import Corrected, CorrectedFit
 from pysmcure.results.fit import CureFit
 from pysmcure.results.naive import NaiveFit
+from pysmcure.results.penalised import PenalisedFit
+from pysmcure.results.scores import Scores
 
 Facts = list[tuple[str, str]]
 Columns = dict[str, Floats]
@@ -30,6 +32,44 @@ def summarise_fit(fit: NaiveFit, alpha: float, exponentiate: bool) -> Summary:
     notes = (*_ratio_notes(fit, exponentiate), *fit._facts.notes, *_warnings(fit.warnings))
     sections = _by_part(fit, _inference(fit, alpha, "estimate"), exponentiate)
     return Summary(_title(fit), tuple(facts), sections, notes)
+
+
+def summarise_penalised(fit: PenalisedFit, alpha: float, exponentiate: bool) -> Summary:
+    record, facts = fit._penalty, dict(_model_facts(fit))
+    facts["Formula"], facts["Cure formula"] = record.formula, record.cureform or "the same terms"
+    net = f"elastic net, l1_ratio {record.l1_ratio:g}"
+    kind = {0.0: "ridge", 1.0: "lasso"}.get(record.l1_ratio, net)
+    facts["Estimator"] = f"penalised maximum likelihood ({kind})"
+    how = {"cv": f", by {record.folds}-fold cross-validation", "bic": ", by BIC", "given": ""}
+    facts["Penalty"] = "alpha {:.3g} for the incidence and {:.3g} for the latency".format(
+        *fit.alpha
+    )
+    facts["Penalty"] += how[record.rule]
+    facts["Selected"] = f"{len(fit.selected):,} of {len(fit.params) - 1:,} coefficients"
+    if fit.seed is not None:
+        facts["Seed"] = str(fit.seed)
+    note = (
+        "The coefficients are shrunk towards zero, and those not shown are zero. There are no "
+        "p-values or intervals, since the usual ones ignore that the data chose these terms."
+    )
+    notes = (*_ratio_notes(fit, exponentiate), note, *_warnings(fit.warnings))
+    sections = _by_part(fit, _inference(fit, alpha, "estimate"), exponentiate)
+    return Summary("Penalised mixture cure model", tuple(facts.items()), sections, notes)
+
+
+def summarise_evaluation(scores: Scores) -> Summary:
+    table = scores.table.set_index("time")
+    shown = table.map(format_number).rename(index="{:.6g}".format)
+    caption = "By time. A lower Brier score is better, and brier_null is that without covariates."
+    facts = (
+        ("Measured on", scores.source),
+        ("Subjects", "{:,.10g}, with {:,.10g} events".format(*scores._counts)),
+        ("Concordance", f"{scores.concordance:.3f}"),
+        *([("Seed", str(scores.seed))] if scores.seed is not None else []),
+    )
+    return Summary(
+        "Accuracy of predictions", facts, ((caption, shown),), tuple(_warnings(scores.warnings))
+    )
 
 
 def summarise_correction(fit: CorrectedFit, alpha: float, exponentiate: bool) -> Summary:
@@ -109,7 +149,7 @@ def format_p_value(p: float) -> str:
 
 
 def _model_facts(fit: CureFit) -> Facts:
-    estimator = find(fit.latency, fit.method).title
+    estimator = find(fit.latency, fit._facts.method).title
     if fit.bandwidth is not None:
         estimator += f", bandwidth {fit.bandwidth:.4g} SD"
     record = fit._facts
@@ -201,7 +241,7 @@ def _ratio_notes(fit: CureFit, exponentiate: bool) -> list[str]:
 
 
 def _inference(fit: Coefficients, alpha: float, name: str) -> Columns:
-    z, estimate = normal_quantile(alpha), fit.params.to_numpy()
+    z, estimate = normal_quantile(alpha), fit._unscaled(fit._theta)
     if fit.cov_type is None:
         return {name: estimate}
     error = fit.bse.to_numpy()

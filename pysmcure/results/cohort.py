@@ -275,6 +275,10 @@ class CohortFit(PredictingFit):
     def _check_groups(self, groups: Groups) -> None:
         """Refuse groups that the fit cannot tell apart."""
 
+    def _readings_among(self, values: Values) -> list[str]:
+        """Name the mismeasured variables whose values here are the fitted subjects' readings."""
+        return []
+
     def _check_true_values(self, values: Values) -> None:
         """Warn if a new cohort holds values that the coefficients do not belong to."""
 

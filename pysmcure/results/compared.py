@@ -173,7 +173,7 @@ def _comparable(fits: Mapping[str, CohortFit]) -> set[str]:
 def _likelihood_of(fit: CohortFit) -> tuple[Any, ...] | None:
     """Return what a likelihood is the density of, whatever the order of the rows."""
     sample = fit._require_rows("A comparison of fits").sample
-    if fit.llf is None or fit._correction or find(fit.latency, fit.method).stops_short:
+    if fit.llf is None or fit._correction or find(fit.latency, fit._facts.method).stops_short:
         return None
     entry, stratum, _, _, background = sample.enrolment
     parametric = fit._is_parametric

@@ -15,6 +15,11 @@ def weighted_quantile(values: Floats, weight: Floats, q: float) -> float:
     return float(values[order[reached.searchsorted(q * reached[-1])]])
 
 
+def tied_ranks(risk: Floats) -> Ints:
+    distinct, rank = np.unique(risk, return_inverse=True)
+    return np.append(0, np.diff(distinct) > SCORE_TOLERANCE * np.abs(distinct[1:])).cumsum()[rank]
+
+
 def harrell(
     time: Floats, event: Floats, weight: Floats, risk: Floats, entry: Floats | None = None
 ) -> float:
@@ -31,8 +36,7 @@ def harrell(
     others = np.bincount(leaving, np.sign(weight))
     if not (others.sum() - others.cumsum()[leaving])[event > 0].any():
         raise UnavailableError("There is no concordance, since nobody outlasts another's event.")
-    distinct, rank = np.unique(risk, return_inverse=True)
-    rank = np.append(0, np.diff(distinct) > SCORE_TOLERANCE * np.abs(distinct[1:])).cumsum()[rank]
+    rank = tied_ranks(risk)
     right, wrong = (_ordered_pairs(leaving, r, weight, event) for r in (rank, rank.max() - rank))
     return float(np.clip(0.5 + (right - wrong) / (2 * (weight * event) @ outlasting), 0, 1))
 

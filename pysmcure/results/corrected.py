@@ -166,16 +166,21 @@ class CorrectedFit(Corrected, CohortFit):
         """
         self._refuse("concordance", "Use `.naive.concordance()`.")
 
-    def _check_true_values(self, values: Values) -> None:
+    def _readings_among(self, values: Values) -> list[str]:
         observed = {} if self._rows is None else self._rows.sample.values
-        noisy = [
+        return [
             name
             for name in self._correction.assumptions.variables
             if name in values and name in observed
-            if len(distinct := np.unique(values[name])) > FEW_VALUES
-            and np.isin(distinct, observed[name]).all()
+            if np.array_equal(values[name], observed[name])
+            or (
+                len(distinct := np.unique(values[name])) > FEW_VALUES
+                and np.isin(distinct, observed[name]).all()
+            )
         ]
-        if noisy:
+
+    def _check_true_values(self, values: Values) -> None:
+        if noisy := self._readings_among(values):
             warn(
                 f"The new data hold the observed, noisy values of {listing(noisy)}, but corrected "
                 "coefficients belong to true values, so this average is biased. Give true values, "

@@ -18,9 +18,20 @@ from pysmcure.inputs.newdata import read_subjects
 from pysmcure.models.cure import Curves, Profiles, Specification
 from pysmcure.models.parametric import Parametric
 from pysmcure.results.coefficients import Coefficients
+from pysmcure.results.concordance import weighted_quantile
 from pysmcure.results.groups import (
     group_column,
 )
+
+
+def parts_index(keys: list[tuple[str, str]]) -> pd.Index:
+    """Keep the model's order in the levels, so that pandas takes the index as sorted."""
+    levels, codes = [], []
+    for labels in zip(*keys, strict=True):
+        places = {label: k for k, label in enumerate(dict.fromkeys(labels))}
+        levels.append(list(places))
+        codes.append([places[label] for label in labels])
+    return pd.MultiIndex(levels, codes, names=["part", "term"], verify_integrity=False)
 
 
 class CureFit(Coefficients):
@@ -65,20 +76,18 @@ class CureFit(Coefficients):
             for label in coding.stratum_labels
             for term in self._layout.baseline.terms
         ]
-        parts, terms = zip(*term_index(coding), *own, strict=True)
-        levels = [list(dict.fromkeys(labels)) for labels in (parts, terms)]
-        codes = [list(map(levels[0].index, parts)), list(map(levels[1].index, terms))]
-        return pd.MultiIndex(levels, codes, names=["part", "term"], verify_integrity=False)
+        return parts_index([*self._specification.among(term_index(coding)), *own])
 
     def _gives_ratio(self) -> Bools:
         form = self._specification
         ratios = {"incidence": bool(form.link.ratio), "latency": form.shape.mixture}
-        return np.array([ratios.get(part, False) for part, _ in self._index])
+        return np.array([ratios.get(part, False) for part, _ in self.params.index])
 
     def _term_labels(self) -> Sequence[str]:
         coding = self._specification.coding
         own = self._layout.baseline.terms * len(coding.stratum_labels)
-        return ["(Intercept)", *coding.incidence.terms, *coding.latency.terms, *own]
+        terms = ["(Intercept)", *coding.incidence.terms, *coding.latency.terms]
+        return [*self._specification.among(terms), *own]
 
     @property
     @abstractmethod
@@ -215,6 +224,14 @@ class CureFit(Coefficients):
     @property
     def _is_relative(self) -> bool:
         return self._specification.coding.roles.bhazard is not None
+
+    @property
+    def _median_time(self) -> float:
+        """That of the events or, without the rows, of their distinct times."""
+        if self._rows is None:
+            return float(np.quantile(self._facts.event_times, 0.5, method="inverted_cdf"))
+        risk = self._rows.fitted.design.risk
+        return weighted_quantile(risk.times, risk.events, 0.5)
 
     @property
     def _typical_time(self) -> float:

@@ -17,7 +17,7 @@ from pysmcure.inference.uncertainty import Uncertainty
 from pysmcure.models.cure import Curves, Outlook, Profiles
 from pysmcure.models.densities import posterior
 from pysmcure.results.cohort import CohortFit
-from pysmcure.results.concordance import harrell, weighted_quantile
+from pysmcure.results.concordance import harrell
 from pysmcure.results.groups import Groups
 from pysmcure.results.prediction import as_times
 
@@ -176,8 +176,7 @@ class NaiveFit(CohortFit):
         """
         self._refuse_background("The concordance")
         design = self._require_rows("The concordance").fitted.design
-        if time is None:
-            time = weighted_quantile(design.risk.times, design.risk.events, 0.5)
+        time = self._median_time if time is None else time
         if len(horizon := as_times(time, "time")) > 1:
             raise OptionError(f"time={time!r} must be a single time.")
         entry, stratum = design.enrolment[:2]

@@ -11,9 +11,11 @@ from pysmcure.atomic import as_path, write_atomically
 from pysmcure.corrections.base import Correction
 from pysmcure.errors import FileError, LimitError
 from pysmcure.results.fit import CureFit
+from pysmcure.results.penalised import PenalisedFit, PenaltyRecord
 from pysmcure.storage.fields import Codec, Json
 from pysmcure.storage.fits import Parts, read_fit, write_fit
 from pysmcure.storage.migrations import MIGRATIONS, VERSION
+from pysmcure.storage.penalty import read_penalty, write_penalty
 
 FORMAT = "pysmcure-fit"
 _DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError)
@@ -24,6 +26,8 @@ def save(fit: CureFit, path: str | PathLike[str], codec: Codec | None) -> None:
     content: Json = {"naive": write_fit(fit._uncorrected)} | {"simex": None}
     if fit._correction and codec:
         content[fit._correction.name] = codec.write(fit._correction)
+    if isinstance(fit, PenalisedFit):
+        content["penalty"] = write_penalty(fit._penalty)
     header = {"format": FORMAT, "version": VERSION, "pysmcure": __version__}
     document = header | {"sha256": _checksum(content), "content": content}
     write_atomically(path, json.dumps(document, allow_nan=False) + "\n")
@@ -32,7 +36,7 @@ def save(fit: CureFit, path: str | PathLike[str], codec: Codec | None) -> None:
 def read(
     path: str | PathLike[str],
     codecs: Mapping[str, Codec],
-    assemble: Callable[[Parts, Correction | None], Fit],
+    assemble: Callable[[Parts, Correction | PenaltyRecord | None], Fit],
 ) -> Fit:
     """Whatever goes wrong in `assemble` counts as damage too."""
     document = _read_document(path)
@@ -46,6 +50,8 @@ def read(
         found = [
             to.read(content[name], naive[0]) for name, to in codecs.items() if content.get(name)
         ]
+        if content.get("penalty"):
+            return assemble(naive, read_penalty(content["penalty"]))
         return assemble(naive, found[0] if found else None)
     except _DAMAGE as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")

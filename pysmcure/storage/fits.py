@@ -61,6 +61,7 @@ def write_fit(fit: NaiveFit) -> Json:
         "link": form.link.name,
         "latency": form.latency.name,
         "shape": form.shape._asdict(),
+        **({} if form.kept is None else {"kept": form.kept.tolist()}),
         "centre": numbers(form.scaling.centre),
         "scale": numbers(form.scaling.scale),
         "theta": numbers(curves.theta),
@@ -75,12 +76,17 @@ def read_fit(stored: Json) -> Parts:
     coding, facts = Coding.from_json(stored["coding"]), FACTS.read(stored["facts"])
     p = 1 + len(coding.incidence.names)
     size = p + len(coding.latency.names)
+    if (kept := stored.get("kept")) is not None:
+        kept = np.arange(size)[kept]
+        p, size = int((kept < p).sum()), len(kept)
     check_choice("link", stored["link"], LINKS)
     latency = registry.find(stored["latency"], facts.method).latency
     scaling = Scaling(array(stored["centre"], size + 2), array(stored["scale"], size + 2), p)
     shape = Shape(**stored["shape"])
     shape = shape._replace(knots=shape.knots and tuple(shape.knots))
-    form = Specification(coding, scaling, LINK_AT[LINKS.index(stored["link"])], latency, shape)
+    form = Specification(
+        coding, scaling, LINK_AT[LINKS.index(stored["link"])], latency, shape, kept=kept
+    )
     baseline = read_baseline(stored, form, stored["cumulative_hazard"])
     size += len(baseline.terms) * len(baseline.strata)
     uncertainty = read_uncertainty(stored["uncertainty"], 1, size, baseline)[0]

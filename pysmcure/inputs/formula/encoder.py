@@ -125,10 +125,10 @@ class Encoder:
         recipes: list[tuple[_Piece, ...]] = []
         for position, product in enumerate(self.side.products):
             choices = [self._pieces(position, node) for node in reversed(product)]
-            if len(recipes) + math.prod(map(len, choices)) > limits.MODEL_COLUMNS:
+            if len(recipes) + math.prod(map(len, choices)) > limits.PENALISED_COLUMNS:
                 raise LimitError(
                     f"At the term {':'.join(node.label for node in product)}, the model passes "
-                    f"the limit of {limits.MODEL_COLUMNS} columns in each part. "
+                    f"the limit of {limits.PENALISED_COLUMNS:,} columns in each part. "
                     "Use fewer terms, levels or interactions."
                 )
             recipes.extend(pieces[::-1] for pieces in itertools.product(*choices))

@@ -139,7 +139,7 @@ def read_fields(stored: Any) -> Fields:
 
 
 def _items(value: Any, least: int = 0) -> list[Any]:
-    if not isinstance(value, list) or not least <= len(value) <= limits.MODEL_COLUMNS + 1:
+    if not isinstance(value, list) or not least <= len(value) <= limits.PENALISED_COLUMNS + 1:
         raise ValueError("a list is absent, or has an impossible length")
     return value
 

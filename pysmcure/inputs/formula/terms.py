@@ -1,6 +1,6 @@
 """R's term algebra: from the right-hand side of a formula to an ordered list of terms."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, reduce
 from operator import or_
@@ -16,7 +16,7 @@ DOT = Name(".")
 _OPERATORS = ("+", "-", "*", ":", "^", "/", "%in%")
 _SPECIALS = ("offset", "strata", "cluster")
 _INTERCEPT = 0  # a term is a set of expressions, held as the bits of an int
-_MOST_TERMS = 4 * limits.MODEL_COLUMNS  # on the way, before '-' removes some
+_MOST_TERMS = 2 * limits.PENALISED_COLUMNS  # on the way, before '-' removes some
 _MOST_PRODUCTS = 2_000_000
 
 
@@ -68,8 +68,9 @@ def expand_terms(side: Node, dot: tuple[str, ...] = (), borrowed: bool = False) 
         else:
             clusters.append(_cluster_column(node))
         pieces += [sign, _spell_out(node, dot, bare=sign == "+")]
+    nodes = list(algebra.bits)
     products = tuple(
-        tuple(node for node, bit in algebra.bits.items() if mask & bit)
+        tuple(nodes[place] for place in _places(mask))
         for mask in sorted(masks, key=int.bit_count)
         if mask != _INTERCEPT
     )
@@ -85,6 +86,12 @@ def expand_terms(side: Node, dot: tuple[str, ...] = (), borrowed: bool = False) 
         tuple(dict.fromkeys(strata)),
         tuple(dict.fromkeys(clusters)),
     )
+
+
+def _places(mask: int) -> Iterator[int]:
+    while mask:
+        yield (lowest := mask & -mask).bit_length() - 1
+        mask ^= lowest
 
 
 def special_variables(side: Node) -> tuple[str, ...]:
@@ -252,6 +259,7 @@ class _Algebra:
             if len(seen) > _MOST_TERMS or self.n_products > _MOST_PRODUCTS:
                 raise LimitError(
                     "The formula expands to more terms than the limit of "
-                    f"{limits.MODEL_COLUMNS} columns in each part. Use fewer terms or interactions."
+                    f"{limits.PENALISED_COLUMNS:,} columns in each part. Use fewer terms or "
+                    "interactions."
                 )
         return list(seen)

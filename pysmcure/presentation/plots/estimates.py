@@ -65,7 +65,7 @@ def _draw_forest(
     places, entries = np.arange(len(keys)) + np.cumsum(opens), []
     ax.axvline(0, color=style.GREY, linewidth=0.7, linestyle=":")
     for k, (params, errors, label, look) in enumerate(series):
-        estimate, margin = params.to_numpy()[shown] * unit, z * errors.to_numpy()[shown] * unit
+        estimate, margin = params[keys].to_numpy() * unit, z * errors[keys].to_numpy() * unit
         height = places + min(0.3, 0.8 / len(series)) * (k - (len(series) - 1) / 2)
         ax.hlines(height, estimate - margin, estimate + margin, color=look["color"])
         entries.append((ax.plot(estimate, height, linestyle="none", ms=5, **look)[0], label))

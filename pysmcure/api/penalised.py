@@ -1,0 +1,194 @@
+"""Penalised fits: from the arguments of `fit_regularized` to its results."""
+
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pysmcure.api.results import CureResults
+from pysmcure.arrays import Bools, Ints
+from pysmcure.errors import DataWarning, NotSupportedError, OptionError, suggestion, warn_of
+from pysmcure.estimators.estimate import Estimate
+from pysmcure.estimators.facts import Facts, count_rows
+from pysmcure.estimators.fitted import Fitted, Rows
+from pysmcure.inference.uncertainty import no_uncertainty
+from pysmcure.inputs.coding import PARTS, Coding
+from pysmcure.inputs.estimable import check_estimable
+from pysmcure.inputs.frames import as_names
+from pysmcure.inputs.study import refuse_features
+from pysmcure.parallel import Runner, settle_seed
+from pysmcure.presentation.describe import summarise_penalised
+from pysmcure.results.penalised import PenalisedFit, PenaltyRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from pysmcure.api.model import MixtureCure
+    from pysmcure.estimators.penalised import Penalty
+    from pysmcure.inference.tuning import Path
+
+
+class RegularizedResults(CureResults, PenalisedFit):
+    """A cure model whose coefficients a penalty has shrunk, many of them to zero.
+
+    `MixtureCure.fit_regularized` returns it. It predicts like any fit, but without intervals.
+
+    Examples
+    --------
+    >>> import pysmcure as pc
+    >>> data = pc.simulate(2, n=300, seed=1).data
+    >>> fit = pc.MixtureCure("Surv(time, status) ~ x1 + x2", data).fit_regularized(0.03)
+    >>> fit.selected
+    [('incidence', 'x1'), ('incidence', 'x2'), ('latency', 'x1'), ('latency', 'x2')]
+    """
+
+    _summarise = summarise_penalised
+
+    def plot_path(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each coefficient, per SD of its term, as the penalty weakens.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on. A dotted line marks the penalty that was chosen.
+
+        Examples
+        --------
+        >>> import pysmcure as pc
+        >>> data = pc.simulate(2, n=300, seed=1).data
+        >>> fit = pc.MixtureCure("Surv(time, status) ~ x1 + x2", data).fit_regularized(0.03)
+        >>> ax = fit.plot_path()
+        """
+        from pysmcure.presentation.plots.selection import draw_path
+
+        return draw_path(self, ax)
+
+
+def fit_regularized(
+    model: "MixtureCure",
+    alpha: Any,
+    l1_ratio: Any,
+    unpenalized: Any,
+    folds: int,
+    seed: int | None,
+    runner: Runner,
+) -> RegularizedResults:
+    # These compile, which a loaded fit need not.
+    from pysmcure.estimators.penalised import Penalised, Penalty
+    from pysmcure.inference.folds import deal_folds
+    from pysmcure.inference.tuning import path_to, tuned_path
+    from pysmcure.parallel.workers import one_blas_thread
+
+    sample, design = model.sample, model.design
+    if (latency := model._specification.latency.name) != "ph":
+        raise NotSupportedError(
+            f"fit_regularized does not support latency={latency!r}. Use latency='ph'."
+        )
+    remedy = "Use each subject's first values, or fit without a penalty."
+    refuse_features(sample.features, Penalised.supports, "fit_regularized", remedy)
+    rule, pair = _read_alpha(alpha, l1_ratio)
+    penalty, fold = Penalty(pair, float(l1_ratio), _free(sample.coding, unpenalized)), None
+    seed = settle_seed(seed) if rule == "cv" else None
+    if seed is not None:
+        fold = deal_folds(sample.event, sample.enrolment, folds, seed)[design.order]
+    with one_blas_thread:
+        if rule != "given":
+            path = tuned_path(design, penalty, fold, runner)
+        else:
+            path = path_to(design, penalty) if any(pair) else _unpenalised(model, penalty)
+    return _results(model, path, rule, int(folds) if fold is not None else 0, seed)
+
+
+def _read_alpha(alpha: Any, l1_ratio: Any) -> tuple[str, tuple[float, float]]:
+    if not (isinstance(l1_ratio, Real) and 0 <= float(l1_ratio) <= 1):
+        raise OptionError(f"l1_ratio={l1_ratio!r} must lie from 0 (ridge) to 1 (the lasso).")
+    if isinstance(alpha, str) and alpha in ("cv", "bic"):
+        if alpha == "bic" and not l1_ratio:
+            raise OptionError("BIC counts terms, and ridge drops none. Use alpha='cv'.")
+        return alpha, (0.0, 0.0)
+    pair = list(alpha) if isinstance(alpha, list | tuple | np.ndarray) else [alpha] * 2
+    if len(pair) != 2 or not all(isinstance(x, Real) and 0 <= float(x) < np.inf for x in pair):
+        raise OptionError(
+            f"alpha={alpha!r} must be 'cv', 'bic', a number of zero or more, or a pair of those "
+            "numbers for the incidence and the latency."
+        )
+    return "given", (float(pair[0]), float(pair[1]))
+
+
+def _free(coding: Coding, unpenalized: Any) -> Bools:
+    """Names are as in `wald_test`: a column or a whole term, in both parts or in one."""
+    places: dict[str, list[int]] = {}
+    encoders = {part: getattr(coding, part) for part in PARTS}
+    columns = [
+        (k, *x) for k, own in encoders.items() for x in zip(own.names, own.terms, strict=True)
+    ]
+    for j, (part, *labels) in enumerate(columns, start=1):
+        for label in {*labels, *(label.strip("`") for label in labels)}:
+            for name in (label, f"{part}:{label}"):
+                places.setdefault(name, []).append(j)
+    free = np.arange(len(columns) + 1) == 0
+    one_key = isinstance(unpenalized, tuple) and len(unpenalized) == 2 and unpenalized[0] in PARTS
+    for given in [unpenalized] if one_key else as_names(unpenalized):
+        if (name := ":".join(given) if isinstance(given, tuple) else str(given)) not in places:
+            raise OptionError(
+                f"unpenalized names {name!r}, which is no term. {suggestion(name, places)}"
+            )
+        free[places[name]] = True
+    return free
+
+
+def _unpenalised(model: "MixtureCure", penalty: "Penalty") -> "Path":
+    from pysmcure.estimators.mle import MaximumLikelihood
+    from pysmcure.inference.tuning import Path, checked
+
+    check_estimable(model.sample, model.design)
+    estimate = checked(MaximumLikelihood().fit(model.design))
+    return Path([penalty], [estimate], {}, 0, estimate)
+
+
+def selected_rows(model: "MixtureCure", penalty: "Penalty", kept: Ints, estimate: Estimate) -> Rows:
+    from pysmcure.estimators.penalised import Penalised
+
+    estimator = Penalised(penalty._replace(free=penalty.free[kept]))
+    return Rows(model.sample, Fitted(model.design.only(kept), estimator, estimate))
+
+
+def _results(
+    model: "MixtureCure", path: "Path", rule: str, folds: int, seed: int | None
+) -> RegularizedResults:
+    from pysmcure.inference.tuning import selected_curves
+
+    design, penalty, estimate = model.design, path.penalties[path.chosen], path.estimate
+    kept = np.union1d(0, np.flatnonzero(estimate.theta))
+    curves = selected_curves(model._specification, estimate, kept)
+    rows = selected_rows(model, penalty, kept, replace(estimate, theta=curves.theta))
+    estimates = [estimate if k == path.chosen else x for k, x in enumerate(path.estimates)]
+    thetas = np.array([one.theta for one in estimates])
+    entered = np.union1d(0, np.flatnonzero(thetas.any(axis=0)))
+    alphas = np.array([one.alpha for one in path.penalties]).T
+    steps = {"alpha_incidence": alphas[0], "alpha_latency": alphas[1]}
+    steps |= {"llf": np.array([one.loglik for one in estimates], float)} | path.scores
+    thetas, units = thetas[:, entered], design.scaling.only(entered)
+    record = PenaltyRecord(
+        *model._written, rule, penalty.l1_ratio, folds, np.flatnonzero(penalty.free), path.chosen,
+        steps, entered, thetas, units.coefficients(thetas),
+    )  # fmt: skip
+    plateaus, doubts = model._judge_follow_up(rows.fitted)
+    facts = Facts(
+        method="mle",
+        options={},
+        **count_rows(model.sample, design),
+        converged=True,
+        n_iter=int(estimate.n_iter),
+        llf=None,
+        seed=seed,
+        warnings=doubts + warn_of(DataWarning, path.doubt),
+        plateaus=plateaus,
+    )
+    return RegularizedResults(curves, facts, no_uncertainty(len(kept)), rows, penalty=record)

@@ -1,0 +1,183 @@
+"""A path of penalties, and the choice of one by cross-validation or BIC."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pysmcure import limits
+from pysmcure.arrays import Floats, Ints
+from pysmcure.errors import FitError, LimitError
+from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.estimators.penalised import ALONG, Descent, Penalty
+from pysmcure.inputs.design import Design
+from pysmcure.models.cure import Curves, Outlook, Profiles, Specification
+from pysmcure.parallel import Runner
+
+STEP = 0.88  # from one penalty to the next
+LOWEST = 0.005  # of the lasso penalty that keeps every term out
+BINS = 20  # of time, for the likelihood of held-out events
+
+
+class Path(NamedTuple):
+    penalties: list[Penalty]
+    estimates: list[Estimate]
+    scores: dict[str, Floats]  # one for each penalty, and lower is better
+    chosen: int
+    estimate: Estimate  # that one, solved exactly
+    doubt: str | None = None
+
+
+def path_to(design: Design, penalty: Penalty) -> Path:
+    """Come down from the empty model, since the likelihood may have other maxima."""
+    descent, top = _empty(design, penalty)
+    target, parts = (
+        np.array(penalty.alpha),
+        np.split(descent.pull * ~penalty.free, [design.n_incidence]),
+    )
+    tops = np.array([part.max(initial=0.0) for part in parts]) / max(penalty.l1_ratio, 0.01)
+    count = int(np.log(max((tops / np.maximum(target, LOWEST * top + 1e-300)).max(), 1)) / 0.35)
+    steps = [np.maximum(tops * np.exp(-0.35 * k), target) for k in range(count + 1)]
+    penalties = [
+        penalty._replace(alpha=(one, other))
+        for one, other in steps
+        if (one, other) != penalty.alpha
+    ]
+    estimates = list(descent.along(penalties, np.inf))
+    last = checked(descent.solve(penalty))
+    return Path(
+        [*penalties[: len(estimates)], penalty], [*estimates, last], {}, len(estimates), last
+    )
+
+
+def tuned_path(design: Design, penalty: Penalty, fold: Ints | None, runner: Runner) -> Path:
+    """Choose by cross-validation over these folds, or else by BIC."""
+    descent, top = _empty(design, penalty)
+    start = top / max(penalty.l1_ratio, 0.01) * (1 + 1e-3)
+    count = int(np.log(LOWEST * max(penalty.l1_ratio, 0.01)) / np.log(STEP)) + 1 if top.any() else 1
+    penalties = [penalty._replace(alpha=tuple(start * STEP**k)) for k in range(count)]
+    events = float(design.counts @ design.event)
+    wide = design.n_coefficients > events and penalty.l1_ratio > 0
+    most, estimates = events / (2 * penalty.l1_ratio) if wide else np.inf, []
+    with runner.bar("Penalties", count) as tick:
+        for estimate in descent.along(penalties, most):
+            estimates.append(estimate)
+            tick()
+    penalties = penalties[: len(estimates := estimates or [checked(descent.solve(penalties[0]))])]
+    if fold is None:
+        sizes = np.array([np.count_nonzero(one.theta) for one in estimates])
+        bic = np.log(design.counts.sum()) * sizes - 2 * np.array(
+            [x.loglik for x in estimates], float
+        )
+        scores, chosen = {"bic": bic}, int(bic.argmin())
+    else:
+        scores, chosen = _cross_validated(design, penalties, fold, runner)
+    exact = Descent(design, estimates[chosen]).solve(penalties[chosen])
+    cut_short = len(penalties) < count or np.isnan(next(iter(scores.values()))).any()
+    last = np.flatnonzero(~np.isnan(next(iter(scores.values()))))[-1]
+    ended = (
+        "The weakest penalty that could be tried was chosen, so a still weaker one may be better. "
+        "The path ends where the estimates stop being finite, or the terms too many for the events."
+    )
+    doubt = ended if cut_short and chosen == last else None
+    return Path(penalties, estimates, scores, chosen, checked(exact), doubt)
+
+
+def _empty(design: Design, penalty: Penalty) -> tuple[Descent, Floats]:
+    """Fit the free terms alone, and return the least penalties that keep the others out.
+
+    The two are in the ratio of the scores' spreads, so that noise enters either part as easily.
+    """
+    descent = Descent(design)
+    if not descent.solve(penalty._replace(alpha=(np.inf, np.inf)), ALONG**2).usable:
+        raise FitError(
+            "The model has no finite estimate even without the penalised terms. Check that "
+            "follow-up reaches a plateau, and leave fewer terms unpenalised."
+        )
+    spread = np.maximum(descent.spread, 1e-12)
+    parts = np.split(descent.pull * ~penalty.free, [design.n_incidence])
+    return descent, spread * (np.array([part.max(initial=0.0) for part in parts]) / spread).max()
+
+
+def checked(estimate: Estimate) -> Estimate:
+    if np.count_nonzero(estimate.theta) > limits.SELECTED_COLUMNS + 1:
+        raise LimitError(
+            f"This penalty keeps more than the limit of {limits.SELECTED_COLUMNS:,} terms. Raise "
+            "alpha or l1_ratio."
+        )
+    if estimate.status != Status.CONVERGED:
+        raise FitError(
+            "This penalty is too weak to give a finite, settled estimate. Raise alpha, or let "
+            "alpha='cv' choose it."
+        )
+    return estimate
+
+
+def _cross_validated(
+    design: Design, penalties: list[Penalty], fold: Ints, runner: Runner
+) -> tuple[dict[str, Floats], int]:
+    """Take the strongest penalty that is within one standard error of the best, pair by pair."""
+    losses, numbers = np.empty((len(penalties), design.n_rows)), range(fold.max() + 1)
+    found = runner.within(3 * design.columns.nbytes).map(
+        _held_out, (design, penalties, fold), numbers, "Folds"
+    )
+    for k, own in zip(numbers, found, strict=True):
+        losses[:, fold == k] = own
+    share = design.weight / design.weight.sum()
+    if np.isnan(loss := losses @ share).all():
+        raise FitError("Some fold has no finite estimate at any penalty. Use alpha='bic'.")
+    gaps = losses - losses[best := int(np.nanargmin(loss))]
+    deviations, cluster = (gaps - (loss - loss[best])[:, None]) * share, design.enrolment.cluster
+    if cluster is None:
+        error = np.sqrt(deviations**2 @ (1 / design.counts))
+    else:
+        error = np.array([np.linalg.norm(np.bincount(cluster, row)) for row in deviations])
+    return {"cv_loss": loss, "cv_error": error}, int((loss <= loss[best] + error).argmax())
+
+
+@np.errstate(all="ignore")
+def _held_out(shared: tuple[Design, list[Penalty], Ints], k: int) -> Floats:
+    """Return each held-out subject's −log-likelihood at each penalty, or NaN beyond the path.
+
+    Steps give no density at new times, so an event counts as falling in one of some bins.
+    """
+    design, penalties, fold = shared
+    training, rows = design.reweighted(design.weight * (fold != k)), np.flatnonzero(fold == k)
+    if not np.diff(training.risk.bounds).all():
+        raise FitError("One fold holds all the events of a stratum. Merge strata, or use 'bic'.")
+    own, event = design.enrolment.take(rows), design.event[rows] > 0
+    entry = np.full(len(rows), -1.0) if own.entry is None else own.entry
+    low, high = _bins(training, design.time[rows], own.stratum)
+    times = np.concatenate(
+        (np.where(event, np.maximum(low, entry), design.time[rows]), high, entry)
+    )
+    columns, losses = design.columns[:, rows], np.full((len(penalties), len(rows)), np.nan)
+    descent, form = Descent(training), design.form
+    assert form is not None
+    for j, estimate in enumerate(descent.along(penalties, np.inf)):
+        kept = np.union1d(0, np.flatnonzero(estimate.theta))
+        profiles = Profiles(
+            columns[np.append(kept, [-2, -1])], pd.RangeIndex(len(rows)), own.stratum
+        )
+        thrice = profiles.take(np.tile(np.arange(len(rows)), 3))
+        outlook = Outlook(selected_curves(form, estimate, kept), thrice, times)
+        before, after, entered = outlook.survival.reshape(3, -1)
+        losses[j] = -np.log(np.maximum((before - event * after) / entered, 1e-12))
+    return losses
+
+
+def _bins(training: Design, time: Floats, stratum: Ints | None) -> Any:
+    """Return the ends of each time's bin. The last is open, and each holds a training event."""
+    ends, risk = np.empty((2, len(time))), training.risk
+    for k, times in enumerate(np.split(risk.times, risk.bounds[1:-1])):
+        edges = np.concatenate(([-1.0], times[:: -1 - len(times) // BINS][:0:-1], [np.inf]))
+        own = slice(None) if stratum is None else stratum == k
+        place = edges.searchsorted(time[own])
+        ends[:, own] = edges[place - 1], edges[place]
+    return ends
+
+
+def selected_curves(form: Specification, estimate: Estimate, kept: Ints) -> Curves:
+    fewer = replace(form, scaling=form.scaling.only(kept), kept=kept)
+    return Curves(fewer, estimate.theta[kept], estimate.baseline)

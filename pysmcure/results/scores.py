@@ -1,0 +1,210 @@
+"""How well predicted risks match the outcomes of some subjects."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pysmcure.arrays import Floats, Ints
+from pysmcure.errors import DataError, DataWarning, OptionError, UnavailableError, listing, warn_of
+from pysmcure.inputs.coding import PARTS, Coding
+from pysmcure.inputs.frames import Table, as_frame
+from pysmcure.inputs.study import HISTORIES, LATE_ENTRY, Roles, refuse_features
+from pysmcure.inputs.used import read_used
+from pysmcure.models.cure import Outlook
+from pysmcure.results.accuracy import auc, censoring_weights
+from pysmcure.results.cohort import CohortFit
+from pysmcure.results.concordance import harrell, weighted_quantile
+from pysmcure.results.groups import Groups
+from pysmcure.results.nonparametric import ProductLimit
+from pysmcure.results.outcomes import Outcomes
+from pysmcure.results.prediction import as_times
+
+FEW_FOLLOWED = 10  # subjects beyond a time
+GROUPS = 5  # of predicted risk, in the calibration
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Scores:
+    source: str
+    seed: int | None
+    warnings: tuple[str, ...]
+    _outcomes: Outcomes
+    _times: Floats
+    _risks: Floats  # (times + 1, subjects); the last is by the fit's median event time
+    _fold: Ints
+
+    @classmethod
+    def _of_fit(cls, fit: CohortFit, newdata: Any, times: Any, life_table: Any) -> Self:
+        coding, source = fit._specification.coding, "new data"
+        require_life_table(coding, life_table)
+        if newdata is None:
+            newdata = fit._require_rows("Scoring without newdata").sample.frame
+        outcomes, subjects = read_outcomes(coding, as_frame(newdata))
+        if fit._rows is not None and np.array_equal(outcomes.time, fit._rows.sample.time):
+            source = "the fitted rows, which flatter the fit. Prefer cross_validate."
+        if fit._correction is not None:
+            if noisy := fit._readings_among(coding.new_values(subjects)[0]):
+                raise DataError(
+                    f"These rows hold the noisy readings of {listing(noisy)}, and a corrected fit "
+                    "predicts from true values. Give those, or score `.naive` on the readings."
+                )
+            source = f"data whose {listing(fit._correction.assumptions.variables)} must be exact"
+        moments = scored_times(outcomes, times)
+        risks = predicted_risks(fit, subjects, moments, life_table)
+        fold = np.zeros(len(subjects), dtype=np.int64)
+        return cls(source, None, scoring_doubts(outcomes, moments), outcomes, moments, risks, fold)
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        time, event, weight = self._outcomes[:3]
+        rows = []
+        known = censoring_weights(time, event, weight, self._times) * weight / weight.sum()
+        for moment, risk, share in zip(self._times, self._risks, known, strict=False):
+            failed = time <= moment
+            scores = [share @ (failed - x) ** 2 for x in (risk, share @ failed / share.sum())]
+            area = self._by_fold(auc, risk, share * failed, weight * ~failed)
+            rows.append((moment, *scores, area, self._by_fold(harrell, time, event, weight, risk)))
+        return pd.DataFrame(rows, columns=["time", "brier", "brier_null", "auc", "concordance"])
+
+    def _by_fold(self, score: Callable[..., float], *columns: Floats) -> float:
+        """Rank only within a fold. Across folds, risks move against the outcomes left out."""
+        found = np.full(self._fold.max() + 1, np.nan)
+        for k in range(len(found)):
+            with suppress(UnavailableError):
+                found[k] = score(*(column[self._fold == k] for column in columns))
+        events = np.bincount(self._fold, self._outcomes.weight * self._outcomes.event)
+        known = ~np.isnan(found)
+        return float(np.average(found[known], weights=events[known])) if known.any() else np.nan
+
+    @property
+    def _counts(self) -> tuple[float, float]:
+        counts = self._outcomes.enrolment.counts(self._outcomes.weight)
+        return counts.sum(), float(counts @ self._outcomes.event)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a `time`, with `brier`, `brier_null`, `auc` and `concordance`.
+
+        Each scores the predicted risk by that time. `brier_null` gives everyone the same risk.
+        """
+        return self._table.copy()
+
+    @property
+    def brier(self) -> pd.Series:
+        """The mean squared error of the predicted risk, by time. Lower is better."""
+        return self.table.set_index("time")["brier"]
+
+    @property
+    def auc(self) -> pd.Series:
+        """The chance that one with the event by each time has a higher risk than one without."""
+        return self.table.set_index("time")["auc"]
+
+    @property
+    def concordance(self) -> float:
+        """Harrell's C, for the predicted risk by the fit's median event time."""
+        return self._by_fold(harrell, *self._outcomes[:3], self._risks[-1])
+
+    @property
+    def calibration(self) -> pd.DataFrame:
+        """Risk in up to five groups, from the lowest predicted to the highest.
+
+        The columns are `time`, `subjects`, the mean `predicted` risk, and Kaplan-Meier's `observed`
+        risk with its 95% `lower` and `upper` limits. Those are NaN if the group has all left.
+        """
+        return pd.concat(map(self._calibrated, self._times, self._risks), ignore_index=True)
+
+    def _calibrated(self, time: float, risk: Floats) -> pd.DataFrame:
+        weight = self._outcomes.weight
+        edges = list(map(partial(weighted_quantile, risk, weight), np.arange(1, GROUPS) / GROUPS))
+        codes = np.unique(np.searchsorted(edges, risk), return_inverse=True)[1]
+        groups = Groups(codes, pd.RangeIndex(codes.max() + 1))
+        observed, rows = ProductLimit._of(self._outcomes._replace(groups=groups), 0.05), []
+        for k, curve in enumerate(observed._curves):
+            levels = np.vstack([np.ones(3), curve[["survival", "upper", "lower"]]])
+            level = levels[curve["time"].searchsorted(time, side="right")]
+            known = curve["time"].iloc[-1] >= time or level[0] == 0
+            mean = np.average(risk, weights=weight * (codes == k))
+            rows.append(
+                (time, observed._subjects[k].sum(), mean, *np.where(known, 1 - level, np.nan))
+            )
+        names = ["time", "subjects", "predicted", "observed", "lower", "upper"]
+        return pd.DataFrame(rows, columns=names)
+
+
+def require_life_table(coding: Coding, life_table: Any) -> None:
+    if coding.roles.bhazard is not None and life_table is None:
+        raise OptionError(
+            "A fit with bhazard predicts relative survival, and the outcomes are deaths from any "
+            "cause. Pass life_table, so that the predictions count those too."
+        )
+
+
+def refuse_unscored(features: list[str]) -> None:
+    unscored = [feature for feature in features if feature in (LATE_ENTRY, HISTORIES)]
+    remedy = "Score subjects who are followed from time zero, with one row each."
+    refuse_features(unscored, (), "Scoring predictions", remedy)
+
+
+def read_outcomes(coding: Coding, frame: pd.DataFrame) -> tuple[Outcomes, pd.DataFrame]:
+    """Return the complete subjects' outcomes, and their rows."""
+    table, own = Table(frame, "The new data"), coding.roles._replace(bhazard=None)
+    roles = Roles(*(name if name in table.labels else None for name in own))
+    expressions = [*coding.incidence.expressions, *coding.latency.expressions]
+    used = read_used(table, coding.surv, expressions, roles, {})
+    late, varying = used.enrolment.entry is not None, bool(len(used.changes.owner))
+    refuse_unscored([LATE_ENTRY] * late + [HISTORIES] * varying)
+    warn_of(DataWarning, *used.doubts)
+    everyone = Groups(np.zeros(len(used.time), dtype=np.int64), pd.RangeIndex(1))
+    outcomes = Outcomes(
+        used.time, used.event, used.weight, used.enrolment, everyone, False, coding.time_label,
+        used.account,
+    )  # fmt: skip
+    return outcomes, frame.iloc[used.rows[: len(used.time)]]
+
+
+def scored_times(outcomes: Outcomes, times: Any) -> Floats:
+    time, event, weight = outcomes[:3]
+    if not (scorable := (event > 0) & (time < time.max())).any():
+        raise DataError("Nobody outlasts an event in these rows, so there is nothing to score.")
+    if times is None:
+        quartiles = (
+            weighted_quantile(time[scorable], weight[scorable], q) for q in (0.25, 0.5, 0.75)
+        )
+        return np.unique(list(quartiles))
+    if (moments := as_times(times, "times")).max() >= time.max():
+        raise OptionError(
+            f"Nobody is followed beyond time {moments.max():g}, so predictions for then cannot be "
+            f"scored. Give times before {time.max():g}."
+        )
+    return moments
+
+
+def predicted_risks(
+    fit: CohortFit, subjects: pd.DataFrame, times: Floats, life_table: Any
+) -> Floats:
+    times = np.append(times, fit._median_time)
+    profiles, lives = fit._profiles(subjects, PARTS), fit._lives(life_table, subjects, times)
+    outlooks = (Outlook(fit._curves, profiles, time) for time in times.tolist())
+    risks = np.array([-at.phi * np.expm1(-at.hazard) for at in outlooks])
+    return risks if lives is None else 1 - (1 - risks) * lives.survival(times[None]).T
+
+
+def scoring_doubts(outcomes: Outcomes, times: Floats) -> tuple[str, ...]:
+    time, event, weight = outcomes[:3]
+    total = (censoring_weights(time, event, weight, times) @ weight).max() / weight.sum()
+    followed = outcomes.enrolment.counts(weight) @ (time > times.max())
+    few = (
+        f"Only {followed:g} subjects are followed beyond time {times.max():g}, so the scores then "
+        "are unreliable. Use earlier times."
+    )
+    tied = (
+        "Many events tie with censored times. The weights, which are scikit-survival's, then sum "
+        f"to {total - 1:.0%} too much and inflate the Brier score. If events came first, add a "
+        "little to the censored times."
+    )
+    return warn_of(DataWarning, few * bool(followed < FEW_FOLLOWED), tied * bool(total > 1.01))
