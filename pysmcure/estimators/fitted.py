@@ -21,12 +21,16 @@ class Fitted:
 
     def linearised(self) -> Linearisation:
         if (linear := self.estimator.linearise(self.design, self.estimate)) is None:
-            raise FitError("The information is singular, so there is no sandwich. Use fewer terms.")
+            raise FitError(
+                "The information is singular, or a spline does not increase, so there is no "
+                "sandwich. Use fewer terms or knots."
+            )
         return linear
 
     def resampled(self, weight: Floats) -> "Fitted | None":
         """Fit the same subjects with other weights. Returns None if that gives no estimate."""
-        if not 0 < weight @ self.design.event < weight.sum():
+        most = weight.sum() if self.design.enrolment.background is None else np.inf
+        if not 0 < weight @ self.design.event < most:
             return None
         design = self.design.reweighted(weight)
         if not has_full_rank(design):

@@ -198,7 +198,7 @@ class LifeTable:
         name, (first, last) = self._columns["year"], self._rates.years[[0, -1]]
         if isinstance(column := table.read(name), Temporal):
             dates = pd.to_datetime(column.amount, unit="D")
-            year = np.asarray(dates.year + (dates.dayofyear - 1) / (365 + dates.is_leap_year))
+            year = np.asarray(dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year))
         else:
             year = _numbers(table, name)
         if ((year < first - FAR_YEARS) | (year > last + FAR_YEARS)).any():

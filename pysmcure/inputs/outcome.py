@@ -136,14 +136,14 @@ def read_start(
     return _times(used_scope(decoded, index, states).evaluate(node), node, index, True)
 
 
-def require_both_outcomes(outcome: Outcome, event: Floats) -> None:
+def require_both_outcomes(outcome: Outcome, event: Floats, cured_die: bool) -> None:
     n_events = np.count_nonzero(event)
     if n_events == 0:
         raise DataError(
             f"{subject(outcome.status)} marks no events in the {len(event):,} rows used, so there "
             "is nothing to fit. Check its coding: an event is 1 or TRUE, or 2 when coded 1/2."
         )
-    if n_events == len(event):
+    if n_events == len(event) and not cured_die:
         raise DataError(
             f"{subject(outcome.status)} marks every row as an event. With no censoring nobody can "
             "be cured: check its coding (censored is 0 or FALSE), or fit an ordinary Cox model."

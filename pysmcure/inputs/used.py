@@ -110,7 +110,7 @@ def read_used(
         account = losses.account()
         doubts += losses.doubts(nodes)
     if for_model:
-        require_both_outcomes(outcome, found.event)
+        require_both_outcomes(outcome, found.event, bool(background))
     return found._replace(account=account, doubts=tuple(filter(None, doubts)))
 
 

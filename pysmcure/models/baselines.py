@@ -136,12 +136,28 @@ class Baseline(ABC):
         return event_times, self.read(event_times, 0.0).hazard
 
     def first_times(self, curves: Callable[[Floats], Floats], level: float) -> Floats:
-        """Find when falling curves reach a level. They map times to (curves, profiles, times)."""
-        low = np.full(curves(np.ones((1, 1))).shape[:2], -64.0)
-        for width in 64 / 2.0 ** np.arange(50):
-            above = np.einsum("ipi->ip", curves(np.exp(low + width).T)) > level
-            low += width * above
-        return np.where(low > 63.9, np.inf, np.exp(low))
+        """Find when a falling curve, and the lower and upper sides of its band, reach a level.
+
+        `curves` maps times to (3, profiles, times). A band widens again far from the data, so its
+        sides are sought outwards from the curve's own time.
+        """
+
+        def bisect(low: Floats, width: Floats | float) -> Floats:
+            for half in 0.5 ** np.arange(1, 51):
+                above = np.einsum("ipi->ip", curves(np.exp(low + half * width).T)) > level
+                low = low + half * width * above
+            return low
+
+        centre = bisect(np.full(curves(np.ones((1, 1))).shape[:2], -64.0), 128.0)[0]
+        reach = np.append(0.0, 0.01 * 1.3 ** np.arange(37))
+        crossed = (
+            curves(np.exp(centre[:, None] - reach[1:]))[1] > level,
+            curves(np.exp(centre[:, None] + reach[1:]))[2] <= level,
+        )
+        before, after = (np.where(x.any(axis=1), x.argmax(axis=1), len(reach) - 2) for x in crossed)
+        starts = np.array([centre, centre - reach[before + 1], centre + reach[after]])
+        found = bisect(starts, np.array([0 * centre, *np.diff(reach)[[before, after]]]))
+        return np.where(found > 63.9, np.inf, np.where(found < -63.9, 0.0, np.exp(found)))
 
 
 @dataclass(frozen=True)

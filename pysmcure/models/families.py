@@ -82,6 +82,9 @@ class LogLocation(Parametric):
     def _in_data_unit(self, *values: Any) -> Sequence[Any]:
         return [values[0] + np.log(self.unit), *values[1:]]
 
+    def slope(self, clock: Floats) -> Floats:
+        return -self.read(clock, 0.0).gradient[..., 0]
+
 
 class Lognormal(LogLocation):
     names = ("meanlog", "log(sdlog)")

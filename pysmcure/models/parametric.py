@@ -14,6 +14,8 @@ from pysmcure.inputs.design import Design
 from pysmcure.models.baselines import Baseline, Reading, Shape
 from pysmcure.models.jets import Jet
 
+GONE = 1e100  # a cumulative hazard that leaves nobody
+
 
 class Timing(NamedTuple):
     """Some times, and how the family's *channels* there follow from its parameters.
@@ -148,7 +150,10 @@ class Parametric(Baseline):
             own, basis = at.channels[number]
             gradient[own] -= slope if basis is None else slope * basis
         gradient = np.moveaxis(np.where(begun, gradient, 0.0), 0, -1)
-        return Reading(np.where(begun, -log_survival.value, 0.0), gradient, clock >= self.span[1])
+        hazard = np.where(begun, -log_survival.value, 0.0)
+        gone = ~(hazard < GONE)  # Beyond it, the hazard and its gradient could overflow.
+        gradient[gone], hazard[gone] = 0.0, GONE
+        return Reading(hazard, gradient, clock >= self.span[1])
 
     def with_theta(self, theta: Floats) -> Self:
         return replace(self, values=theta[len(theta) - len(self.values) :])
