@@ -109,7 +109,8 @@ def _held_out(study: _Study, k: int) -> Floats:
     try:
         model = study.model._on(training)
         if _PENALTY.isdisjoint(study.options):
-            fit: Any = model.fit(**dict(study.options, se=None, n_jobs=1))
+            options: dict[str, Any] = study.options | {"se": None, "n_jobs": 1}
+            fit: Any = model.fit(**options)
         else:
             fit = model.fit_regularized(**study.options, seed=study.seed, n_jobs=1, progress=False)
         subjects = frame.iloc[sample.rows[out]]

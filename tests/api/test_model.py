@@ -33,7 +33,7 @@ DATA = cohort()
 )
 def test_bad_data_is_refused_by_name(formula, changes, message):
     with pytest.raises(pc.PysmcureError, match=message):
-        pc.MixtureCure(formula, DATA.assign(**changes))
+        pc.MixtureCure(formula, DATA.assign(**changes)).fit()
 
 
 @pytest.mark.parametrize(

@@ -242,4 +242,4 @@ def test_table_limits(monkeypatch, limit):
 def test_too_many_terms_for_the_rows(cureform, part):
     side = "poly(x, 4) + poly(z, 4)"
     with pytest.raises(DataError, match=f"too many terms for the rows: the {part} .* only 8 rows"):
-        MixtureCure(f"Surv(time, status) ~ {side}", patients(), cureform)
+        MixtureCure(f"Surv(time, status) ~ {side}", patients(), cureform).fit()

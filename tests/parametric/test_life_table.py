@@ -107,7 +107,8 @@ def test_periods_dates_and_other_column_names():
     )
     table = pc.LifeTable(frame, unit="days", age="agedx", year="diagnosed")
     people = {"agedx": 60.1, "diagnosed": pd.to_datetime(["2004-12-01"] * 2), "t": [25, 40]}
-    assert_allclose(table.bhazard(people, "t"), RATES[60] / 365.25 / np.array([1, 2]))
+    with pytest.warns(pc.DataWarning, match=r"only 0\.11 years"):
+        assert_allclose(table.bhazard(people, "t"), RATES[60] / 365.25 / np.array([1, 2]))
 
 
 def test_a_missing_value_gives_a_missing_hazard():

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from pysmcure import MixtureCure
 from pysmcure.errors import DataError, DataWarning, FormulaError, LimitError
 from pysmcure.inputs.formula import parse_expression
 from pysmcure.inputs.sample import read_sample
@@ -236,7 +237,7 @@ def test_size_limits(side):
     data = {"t": k, "d": k % 2, "number": k / 600, "id": [f"p{x}" for x in k]}
     data |= {name: pd.Categorical(k % 100) for name in "abefghijklm"}
     with pytest.raises(LimitError, match="limit"):
-        read_sample(f"Surv(t, d) ~ {side}", data | {"category": pd.Categorical(k)})
+        MixtureCure(f"Surv(t, d) ~ {side}", data | {"category": pd.Categorical(k)}).fit()
 
 
 def test_a_sum_of_as_many_terms_as_the_limit_allows():
