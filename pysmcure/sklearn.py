@@ -8,7 +8,7 @@ import pandas as pd
 
 from pysmcure.api.model import MixtureCure
 from pysmcure.arrays import Floats
-from pysmcure.errors import DataError, import_extra
+from pysmcure.errors import DataError, FitError, LimitError, import_extra, listing
 from pysmcure.inputs.coding import PARTS
 from pysmcure.models.cure import Outlook
 from pysmcure.results.concordance import harrell
@@ -86,20 +86,27 @@ class CureModel(BaseEstimator):
         self.latency, self.link, self.mixture = latency, link, mixture
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to numeric features. `y` has two fields or columns: a boolean event, and the time."""
+        """Fit to numeric features. `y` has two fields or columns: a boolean event, and the time.
+
+        `sample_weight` acts as `MixtureCure`'s `sampling_weights`.
+        """
         features = self._features(X, reset=True)
         time, event, weight = _outcomes(y, sample_weight, len(features))
         outcomes = pd.DataFrame({_TIME: time, _EVENT: event, _WEIGHT: weight})
+        outcomes = outcomes.iloc[:, : 2 if sample_weight is None else 3]
         model = MixtureCure(
             f"Surv({_TIME}, {_EVENT}) ~ .",
             pd.concat([features, outcomes], axis=1),
             latency=self.latency,
             link=self.link,
             mixture=self.mixture,
-            weights=_WEIGHT,
+            sampling_weights=None if sample_weight is None else _WEIGHT,
         )
         if np.array_equal(self.alpha, 0):
-            self.results_: Any = model.fit(se=None, n_jobs=self.n_jobs)
+            try:
+                self.results_: Any = model.fit(se=None, n_jobs=self.n_jobs)
+            except (DataError, FitError, LimitError) as error:
+                raise type(error)(f"{error} Or set alpha, such as 'cv', for a penalty.") from None
         else:
             seed = self.random_state
             if not isinstance(seed, int | np.integer):
@@ -136,6 +143,13 @@ class CureModel(BaseEstimator):
     def _features(self, X: Any, reset: bool = False) -> pd.DataFrame:
         if not reset:
             check_is_fitted(self, "results_")
+        if isinstance(X, pd.DataFrame) and len(
+            text := X.select_dtypes(exclude=["number", bool]).columns
+        ):
+            raise DataError(
+                f"CureModel takes numbers, and {listing(text)} must be encoded first, as "
+                "OneHotEncoder does. Or use MixtureCure, which reads categories."
+            )
         values = validate_data(self, X, reset=reset, dtype=float)
         numbered = [f"x{j}" for j in range(values.shape[1])]
         return pd.DataFrame(values, columns=getattr(self, "feature_names_in_", numbered))
@@ -155,6 +169,8 @@ def _outcomes(y: Any, sample_weight: Any, n: int) -> tuple[Floats, Floats, Float
             "boolean event, and then the time. sksurv.util.Surv makes one."
         )
     event, time = table.to_numpy(float).T
+    if not ((time >= 0) & np.isfinite(time)).all():
+        raise DataError("The times in y must be finite, and zero or more.")
     weight = np.ones(n) if sample_weight is None else np.asarray(sample_weight, float)
     if weight.shape != (n,) or not (weight >= 0).all():
         raise DataError(f"sample_weight must hold {n:,} numbers of zero or more.")

@@ -112,9 +112,9 @@ def _penalised_with(fit: RegularizedResults, data: Any) -> RegularizedResults:
     from pysmcure.estimators.penalised import Penalty
 
     form, record = fit._specification, fit._penalty
-    roles, kept = form.coding.roles._asdict(), form.kept
+    roles, kept = form.coding.roles._asdict(), fit._every_term.get_indexer(fit._index)
     model = MixtureCure(record.formula, data, record.cureform, link=fit.link, **roles)
-    if kept is None or term_index(model.sample.coding) != term_index(form.coding):
+    if term_index(model.sample.coding) != record.terms:
         raise _other_data(fit)
     free = np.isin(np.arange(model.design.n_coefficients), record.free)
     stored = Estimate(fit._theta, fit._curves.baseline, Status.CONVERGED, 0)

@@ -8,7 +8,15 @@ import numpy as np
 
 from pysmcure.api.results import CureResults
 from pysmcure.arrays import Bools, Ints
-from pysmcure.errors import DataWarning, NotSupportedError, OptionError, suggestion, warn_of
+from pysmcure.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    NotSupportedError,
+    OptionError,
+    suggestion,
+    warn_of,
+)
+from pysmcure.estimators.convergence import term_index
 from pysmcure.estimators.estimate import Estimate
 from pysmcure.estimators.facts import Facts, count_rows
 from pysmcure.estimators.fitted import Fitted, Rows
@@ -44,6 +52,10 @@ class RegularizedResults(CureResults, PenalisedFit):
     """
 
     _summarise = summarise_penalised
+
+    def _own_pictures(self, terms: list[Any]) -> list[Any]:
+        caption = "The coefficients as the penalty weakens."
+        return [(caption, (8.4, 4.6), lambda figure: self.plot_path(figure.add_subplot()))]
 
     def plot_path(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each coefficient, per SD of its term, as the penalty weakens.
@@ -96,7 +108,7 @@ def fit_regularized(
     penalty, fold = Penalty(pair, float(l1_ratio), _free(sample.coding, unpenalized)), None
     seed = settle_seed(seed) if rule == "cv" else None
     if seed is not None:
-        fold = deal_folds(sample.event, sample.enrolment, folds, seed)[design.order]
+        fold = deal_folds(design.event, design.counts, design.enrolment, folds, seed)
     with one_blas_thread:
         if rule != "given":
             path = tuned_path(design, penalty, fold, runner)
@@ -113,7 +125,8 @@ def _read_alpha(alpha: Any, l1_ratio: Any) -> tuple[str, tuple[float, float]]:
             raise OptionError("BIC counts terms, and ridge drops none. Use alpha='cv'.")
         return alpha, (0.0, 0.0)
     pair = list(alpha) if isinstance(alpha, list | tuple | np.ndarray) else [alpha] * 2
-    if len(pair) != 2 or not all(isinstance(x, Real) and 0 <= float(x) < np.inf for x in pair):
+    numeric = all(isinstance(x, Real) and not isinstance(x, bool) for x in pair)
+    if len(pair) != 2 or not (numeric and all(0 <= x < np.inf for x in pair)):
         raise OptionError(
             f"alpha={alpha!r} must be 'cv', 'bic', a number of zero or more, or a pair of those "
             "numbers for the incidence and the latency."
@@ -162,12 +175,14 @@ def selected_rows(model: "MixtureCure", penalty: "Penalty", kept: Ints, estimate
 def _results(
     model: "MixtureCure", path: "Path", rule: str, folds: int, seed: int | None
 ) -> RegularizedResults:
+    from pysmcure.estimators.penalised import NOBODY_CURED
     from pysmcure.inference.tuning import selected_curves
 
     design, penalty, estimate = model.design, path.penalties[path.chosen], path.estimate
     kept = np.union1d(0, np.flatnonzero(estimate.theta))
     curves = selected_curves(model._specification, estimate, kept)
     rows = selected_rows(model, penalty, kept, replace(estimate, theta=curves.theta))
+    curves = replace(curves, specification=curves.specification.trimmed())
     estimates = [estimate if k == path.chosen else x for k, x in enumerate(path.estimates)]
     thetas = np.array([one.theta for one in estimates])
     entered = np.union1d(0, np.flatnonzero(thetas.any(axis=0)))
@@ -176,10 +191,17 @@ def _results(
     steps |= {"llf": np.array([one.loglik for one in estimates], float)} | path.scores
     thetas, units = thetas[:, entered], design.scaling.only(entered)
     record = PenaltyRecord(
-        *model._written, rule, penalty.l1_ratio, folds, np.flatnonzero(penalty.free), path.chosen,
-        steps, entered, thetas, units.coefficients(thetas),
+        *model._written, term_index(model.sample.coding), rule, penalty.l1_ratio, folds,
+        np.flatnonzero(penalty.free), path.chosen, steps, entered, thetas, units.coefficients(thetas),
     )  # fmt: skip
     plateaus, doubts = model._judge_follow_up(rows.fitted)
+    nobody = (
+        "The fit is on the boundary: the likelihood is highest if nobody is cured, so the "
+        "incidence means nothing. Use longer follow-up, or an ordinary penalised Cox model."
+    )
+    doubts += warn_of(
+        ConvergenceWarning, nobody * bool(estimate.theta[0] > NOBODY_CURED[design.link])
+    )
     facts = Facts(
         method="mle",
         options={},

@@ -5,11 +5,21 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pysmcure.api.evaluation import Evaluation
 from pysmcure.api.model import MixtureCure
 from pysmcure.arrays import Floats, Ints
-from pysmcure.errors import DataError, FitError, OptionError, PysmcureWarning, warn_of
+from pysmcure.errors import (
+    DataError,
+    DataWarning,
+    FitError,
+    OptionError,
+    PysmcureWarning,
+    listing,
+    warn,
+    warn_of,
+)
 from pysmcure.inference.folds import deal_folds
 from pysmcure.inputs.frames import Table
 from pysmcure.inputs.life_table import LifeTable
@@ -18,6 +28,7 @@ from pysmcure.results import scores
 from pysmcure.results.outcomes import Outcomes
 
 _PENALTY = {"alpha", "l1_ratio", "unpenalized"}
+INNER_FOLDS = 10
 
 
 class _Study(NamedTuple):
@@ -52,7 +63,7 @@ def cross_validate(
     times, life_table
         As in `FitResults.evaluate`.
     folds : int
-        The number of folds.
+        The number of folds. ``alpha="cv"`` uses as many within each, or at most 10.
     seed, n_jobs, progress
         As in `MixtureCure.fit`. The seed deals the folds.
     **options
@@ -76,12 +87,15 @@ def cross_validate(
             f"cross_validate fits a MixtureCure(...) again in each fold, and takes no "
             f"{type(model).__name__}. Pass the model, with any options of its fit as keywords."
         )
-    sample, seed, runner = model.sample, settle_seed(seed), Runner(n_jobs, progress)
-    scores.refuse_unscored(sample.features)
-    scores.require_life_table(sample.coding, life_table)
-    outcomes = Outcomes.of(sample, [])
+    if options.keys() & _PENALTY and (others := options.keys() - _PENALTY):
+        raise OptionError(f"A penalised fit has no option {listing(sorted(others))}. Leave it out.")
+    seed, runner = settle_seed(seed), Runner(n_jobs, progress)
+    scores.refuse_unscored(model.sample.features)
+    scores.require_life_table(model.sample.coding, life_table)
+    outcomes = Outcomes.of(model.sample, [])
     moments = scores.scored_times(outcomes, times)
-    fold = deal_folds(sample.event, sample.enrolment, folds, seed)
+    model, fold = _dealt(model, folds, seed)
+    outcomes = Outcomes.of(model.sample, [])._replace(account=outcomes.account)
     study = _Study(model, fold, moments, life_table, seed, options)
     risks, told = np.empty((len(moments) + 1, len(fold))), Counter[str]()
     runner = runner.within(3 * model.design.columns.nbytes)
@@ -99,6 +113,34 @@ def cross_validate(
     return Evaluation(f"{folds}-fold cross-validation", seed, given, outcomes, moments, risks, fold)
 
 
+def _dealt(model: MixtureCure, folds: int, seed: int) -> tuple[MixtureCure, Ints]:
+    """Return the model with a row for each piece of a weighted one, and each row's fold."""
+    sample, roles = model.sample, model.sample.coding.roles
+    counts = sample.counts if roles.id is None else np.ones(len(sample.time))
+    owner, share, fold = deal_folds(sample.event, counts, sample.enrolment, folds, seed)
+    if len(owner) == len(counts):
+        return model, fold
+    pieces = sample.frame.iloc[sample.rows[owner]].copy()
+    pieces[Table(pieces).labels[str(roles.weights)][0]] = (counts[owner] * share).round(9)
+    with warnings.catch_warnings(action="ignore", category=PysmcureWarning):  # They were given.
+        return model._on(pieces), fold
+
+
+def _with_known_levels(fit: Any, training: pd.DataFrame, subjects: pd.DataFrame) -> pd.DataFrame:
+    coding, table = fit._specification.coding, Table(training)
+    for name in coding.incidence.levels | coding.latency.levels:
+        seen, own = training[label := table.labels[name][0]], subjects[label]
+        if not (known := own.isin(seen) | own.isna()).all():
+            warn(
+                f"A level of {name!r} has no subject outside the fold, and is predicted as the "
+                "commonest level. Merge rare levels.",
+                DataWarning,
+            )
+            subjects = subjects.copy()
+            subjects[label] = own.where(known, seen.mode().iloc[0])
+    return subjects
+
+
 def _held_out(study: _Study, k: int) -> Floats:
     sample, out = study.model.sample, study.fold == k
     frame, name = sample.frame, sample.coding.roles.id
@@ -112,11 +154,11 @@ def _held_out(study: _Study, k: int) -> Floats:
             options: dict[str, Any] = study.options | {"se": None, "n_jobs": 1}
             fit: Any = model.fit(**options)
         else:
-            fit = model.fit_regularized(**study.options, seed=study.seed, n_jobs=1, progress=False)
-        subjects = frame.iloc[sample.rows[out]]
+            inner = min(int(study.fold.max()) + 1, INNER_FOLDS)
+            fit = model.fit_regularized(
+                **study.options, folds=inner, seed=study.seed, n_jobs=1, progress=False
+            )
+        subjects = _with_known_levels(fit, training, frame.iloc[sample.rows[out]])
         return scores.predicted_risks(fit, subjects, study.times, study.life_table)
     except (DataError, FitError) as error:
-        raise type(error)(
-            f"In fold {k + 1}: {error} A level or a term that few subjects have can vanish from a "
-            "fold, so merge or drop any such."
-        ) from None
+        raise type(error)(f"Without the subjects of fold {k + 1}: {error}") from None

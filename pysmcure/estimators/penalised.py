@@ -22,6 +22,7 @@ from pysmcure.parallel import stop_if_cancelled
 ALONG, EXACT = 1e-3, 1e-12  # on a step's gain, which that last step then squares
 MAX_ITER, REACH = 300, 2.0
 FARTHEST = 30.0  # A standardised coefficient beyond this is on its way to infinity.
+NOBODY_CURED = (16.0, 5.2, 2.8)  # the intercept, by link, at which cure is about 1e-7
 NEWCOMERS = 30  # at once, or as many as are active already
 
 
@@ -115,6 +116,8 @@ def _maximise(
                 return Status.SINGULAR, n_iter, loglik
             heights(point, rung := rung + 1)
         step, next_rung = work.step.copy(), max(rung - 1, NEWTON)
+        if point[0] > NOBODY_CURED[problem.link]:  # The rest can still settle, and predict.
+            step[0] = min(step[0], 0.0)
         fraction = REACH / max(length := np.abs(step).max(), REACH)
         while not (there := heights(point + fraction * step, next_rung))[0] >= height - 1e-13 * abs(
             height

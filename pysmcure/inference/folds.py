@@ -1,5 +1,7 @@
 """Split subjects into folds for cross-validation."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
@@ -8,18 +10,37 @@ from pysmcure.inputs.study import Enrolment
 from pysmcure.parallel import generator
 
 
-def deal_folds(event: Floats, enrolment: Enrolment, folds: int, seed: int) -> Ints:
-    """Return each subject's fold. Clusters stay whole, and events and strata are spread evenly."""
-    unit = np.arange(len(event)) if enrolment.cluster is None else enrolment.cluster
+class Folds(NamedTuple):
+    """Pieces of rows, in the rows' order. A row is one piece, unless it counts several subjects."""
+
+    owner: Ints
+    share: Floats
+    fold: Ints
+
+
+def deal_folds(event: Floats, counts: Floats, enrolment: Enrolment, folds: int, seed: int) -> Folds:
+    """Clusters stay whole, and events and strata are spread evenly.
+
+    The subjects of a weighted row part at random. Held out together, they would take their whole
+    kind of outcome out of the fit.
+    """
+    rows, random = np.arange(len(event)), generator(seed)
+    unit = rows if enrolment.cluster is None else enrolment.cluster
+    sizes = np.maximum(counts, 1).astype(np.int64) if enrolment.cluster is None else 1 + 0 * rows
     events = np.bincount(unit, event)
-    if check_count("folds", folds, 2) > (able := np.count_nonzero(events)):
-        what = "rows" if enrolment.cluster is None else "clusters"
+    able = int(event @ sizes) if enrolment.cluster is None else np.count_nonzero(events)
+    if (folds := check_count("folds", folds, 2)) > able:
+        what = "subjects" if enrolment.cluster is None else "clusters"
         raise OptionError(
             f"folds={folds} is more than the {able} {what} with an event. Use fewer folds."
         )
     stratum, fold = np.zeros(len(events)), np.empty(len(events), dtype=np.int64)
     if enrolment.stratum is not None:
         stratum[unit] = enrolment.stratum
-    order = np.lexsort((generator(seed).random(len(events)), stratum, -events))
-    fold[order] = np.arange(len(events)) % folds
-    return fold[unit]
+    fold[np.lexsort((random.random(len(events)), stratum, -events))] = np.arange(len(fold)) % folds
+    if sizes.max() == 1:
+        return Folds(rows, np.ones(len(rows)), fold[unit])
+    dealt = random.multinomial(sizes - 1, np.full(folds, 1 / folds))
+    dealt[rows, fold] += 1
+    owner, fold = np.nonzero(dealt)
+    return Folds(owner, dealt[owner, fold] / sizes[owner], fold)

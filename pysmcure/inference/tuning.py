@@ -11,6 +11,7 @@ from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import FitError, LimitError
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.penalised import ALONG, Descent, Penalty
+from pysmcure.inference.folds import Folds
 from pysmcure.inputs.design import Design
 from pysmcure.models.cure import Curves, Outlook, Profiles, Specification
 from pysmcure.parallel import Runner
@@ -51,7 +52,7 @@ def path_to(design: Design, penalty: Penalty) -> Path:
     )
 
 
-def tuned_path(design: Design, penalty: Penalty, fold: Ints | None, runner: Runner) -> Path:
+def tuned_path(design: Design, penalty: Penalty, folds: Folds | None, runner: Runner) -> Path:
     """Choose by cross-validation over these folds, or else by BIC."""
     descent, top = _empty(design, penalty)
     start = top / max(penalty.l1_ratio, 0.01) * (1 + 1e-3)
@@ -59,20 +60,21 @@ def tuned_path(design: Design, penalty: Penalty, fold: Ints | None, runner: Runn
     penalties = [penalty._replace(alpha=tuple(start * STEP**k)) for k in range(count)]
     events = float(design.counts @ design.event)
     wide = design.n_coefficients > events and penalty.l1_ratio > 0
-    most, estimates = events / (2 * penalty.l1_ratio) if wide else np.inf, []
+    most, estimates = max(events / 2, 50) / penalty.l1_ratio if wide else np.inf, []
     with runner.bar("Penalties", count) as tick:
         for estimate in descent.along(penalties, most):
             estimates.append(estimate)
             tick()
     penalties = penalties[: len(estimates := estimates or [checked(descent.solve(penalties[0]))])]
-    if fold is None:
+    if folds is None:
         sizes = np.array([np.count_nonzero(one.theta) for one in estimates])
         bic = np.log(design.counts.sum()) * sizes - 2 * np.array(
             [x.loglik for x in estimates], float
         )
         scores, chosen = {"bic": bic}, int(bic.argmin())
     else:
-        scores, chosen = _cross_validated(design, penalties, fold, runner)
+        pieces = design.take(folds.owner, design.weight[folds.owner] * folds.share)
+        scores, chosen = _cross_validated(pieces, penalties, folds.fold, runner)
     exact = Descent(design, estimates[chosen]).solve(penalties[chosen])
     cut_short = len(penalties) < count or np.isnan(next(iter(scores.values()))).any()
     last = np.flatnonzero(~np.isnan(next(iter(scores.values()))))[-1]
@@ -119,7 +121,7 @@ def _cross_validated(
 ) -> tuple[dict[str, Floats], int]:
     """Take the strongest penalty that is within one standard error of the best, pair by pair."""
     losses, numbers = np.empty((len(penalties), design.n_rows)), range(fold.max() + 1)
-    found = runner.within(3 * design.columns.nbytes).map(
+    found = runner.within(2 * design.columns.nbytes).map(
         _held_out, (design, penalties, fold), numbers, "Folds"
     )
     for k, own in zip(numbers, found, strict=True):

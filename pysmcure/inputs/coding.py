@@ -95,6 +95,16 @@ class Coding:
     def _uses(self) -> dict[str, set[str]]:
         return uses_of(self.incidence.expressions + self.latency.expressions)
 
+    def places(self, other: "Coding", kept: Ints) -> Ints | None:
+        """Find some of another coding's columns in this one, if it has them all."""
+        mine, theirs = (
+            ["", *((part, name) for part in PARTS for name in getattr(coding, part).names)]
+            for coding in (self, other)
+        )
+        place = {key: j for j, key in enumerate(mine)}
+        found = np.array([place.get(theirs[j], -1) for j in kept])
+        return found if found.min() >= 0 else None
+
     def to_json(self) -> dict[str, Any]:
         """Return plain JSON data."""
         encoders = {part: getattr(self, part).to_json() for part in PARTS}

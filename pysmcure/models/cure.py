@@ -1,7 +1,7 @@
 """The mixture cure model: population survival is 1 − φ + φ·S, with S that of the uncured."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -52,6 +52,19 @@ class Specification:
             "incidence": "less likely cured",
             "latency": event + " among the uncured" * self.shape.mixture,
         }
+
+    def trimmed(self) -> "Specification":
+        """Return one that asks new data only for the variables of the `kept` columns."""
+        assert self.kept is not None
+        coding, own, p = self.coding, self.kept[1:] - 1, len(self.coding.incidence.names)
+        incidence, latency = coding.incidence, coding.latency
+        fewer = replace(
+            coding,
+            incidence=incidence.reading_only(own[own < p]),
+            latency=latency.reading_only(own[own >= p] - p),
+        )
+        kept = fewer.places(coding, self.kept)
+        return self if kept is None else replace(self, coding=fewer, kept=kept)
 
     def among(self, every: list[Item]) -> list[Item]:
         """Take, from one item for each of the coding's columns, those of θ."""

@@ -40,7 +40,12 @@ def summarise_penalised(fit: PenalisedFit, alpha: float, exponentiate: bool) -> 
     net = f"elastic net, l1_ratio {record.l1_ratio:g}"
     kind = {0.0: "ridge", 1.0: "lasso"}.get(record.l1_ratio, net)
     facts["Estimator"] = f"penalised maximum likelihood ({kind})"
-    how = {"cv": f", by {record.folds}-fold cross-validation", "bic": ", by BIC", "given": ""}
+    how = {
+        "cv": f", the strongest within one standard error of the best, by {record.folds}-fold "
+        "cross-validation",
+        "bic": ", by BIC",
+        "given": "",
+    }
     facts["Penalty"] = "alpha {:.3g} for the incidence and {:.3g} for the latency".format(
         *fit.alpha
     )
@@ -52,6 +57,7 @@ def summarise_penalised(fit: PenalisedFit, alpha: float, exponentiate: bool) -> 
         "The coefficients are shrunk towards zero, and those not shown are zero. There are no "
         "p-values or intervals, since the usual ones ignore that the data chose these terms."
     )
+    note = note if any(fit.alpha) else "There is no penalty. For standard errors, use fit()."
     notes = (*_ratio_notes(fit, exponentiate), note, *_warnings(fit.warnings))
     sections = _by_part(fit, _inference(fit, alpha, "estimate"), exponentiate)
     return Summary("Penalised mixture cure model", tuple(facts.items()), sections, notes)
@@ -63,6 +69,7 @@ def summarise_evaluation(scores: Scores) -> Summary:
     caption = "By time. A lower Brier score is better, and brier_null is that without covariates."
     facts = (
         ("Measured on", scores.source),
+        ("Rows", scores._outcomes.account.sentence()),
         ("Subjects", "{:,.10g}, with {:,.10g} events".format(*scores._counts)),
         ("Concordance", f"{scores.concordance:.3f}"),
         *([("Seed", str(scores.seed))] if scores.seed is not None else []),

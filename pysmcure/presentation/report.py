@@ -106,6 +106,8 @@ def write_report(
 def _covariates(fit: CureFit) -> Iterator[tuple[str, str]]:
     sample, coding = fit._require_rows("A summary of the data").sample, fit._specification.coding
     for name, values in sample.values.items():
+        if name not in coding.variables:  # A penalty left it out.
+            continue
         known = ~pd.isna(values)
         values, weight, total = values[known], sample.counts[known], sample.counts.sum()
         if known_levels(fit, name):
@@ -188,7 +190,8 @@ def _checks(naive: NaiveFit, alpha: float, corrected: bool) -> Iterator[tuple[st
     yield (
         "Concordance" + " of the naive fit" * corrected,
         concordance,
-        "Harrell's C for the predicted risk by the median event time. Chance gives 0.5.",
+        "Harrell's C for the predicted risk by the median event time. Chance gives 0.5. It is "
+        "measured on the fitted rows, which flatter the fit, and most of all one with many terms.",
     )
 
 

@@ -287,9 +287,9 @@ class Coefficients(ABC):
         >>> round(test.statistic, 1), test.df
         (73.9, 2)
         """
+        contrasts, targets = self._hypotheses(r_matrix)
         if self.cov_type is None:
             raise UnavailableError("A Wald test needs standard errors, and this fit has none.")
-        contrasts, targets = self._hypotheses(r_matrix)
         miss = contrasts @ self._unscaled(self._theta) - targets
         loading = contrasts @ self._jacobian
         covariance = loading @ self._theta_covariance @ loading.T

@@ -175,7 +175,9 @@ class CohortFit(PredictingFit):
         found = self._averages(settings, rule, np.zeros(len(sample.time), dtype=np.int64), lives)
         meant = variable in sample.coding.varying and curved
         warn_of(
-            DataWarning, found.doubt, None if meant else latency_only_doubt(sample.coding, variable)
+            DataWarning,
+            found.doubt,
+            None if meant else latency_only_doubt(self._specification.coding, variable),
         )
         return contrast_table(found.value[0], found.covariance[0], labels, quantities, z)
 

@@ -17,6 +17,7 @@ from pysmcure.inputs.study import CLUSTERS, SAMPLING_WEIGHTS, Changes, refuse_fe
 from pysmcure.registry import find
 from pysmcure.results.coefficients import ChiSquareTest
 from pysmcure.results.fit import CureFit
+from pysmcure.results.penalised import PenalisedFit
 
 SPAN_TOLERANCE = 1e-6  # what a standardised column may leave outside a span that holds it
 
@@ -54,6 +55,9 @@ def lr_test(one: CureFit, other: CureFit) -> ChiSquareTest:
                 f"A likelihood-ratio test needs two results of MixtureCure(...).fit(), not "
                 f"{type(fit).__name__}."
             )
+    for fit in (one, other):
+        if isinstance(fit, PenalisedFit):
+            fit.cov_params()
     for name in ("link", "latency", "mixture"):
         if (first := getattr(one, name)) != (second := getattr(other, name)):
             raise OptionError(

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.errors import UnavailableError
-from pysmcure.estimators.convergence import term_index
+from pysmcure.errors import OptionError, UnavailableError
 from pysmcure.results.fit import parts_index
 from pysmcure.results.naive import NaiveFit
 
@@ -18,6 +17,7 @@ from pysmcure.results.naive import NaiveFit
 class PenaltyRecord:
     formula: str  # as written, since "." may stand for thousands of terms
     cureform: str | None
+    terms: list[tuple[str, str]]  # every coefficient's; the arrays below hold positions in it
     rule: str  # "cv", "bic" or "given"
     l1_ratio: float
     folds: int
@@ -38,7 +38,7 @@ class PenalisedFit(NaiveFit):
 
     @cached_property
     def _every_term(self) -> pd.Index:
-        return parts_index(term_index(self._specification.coding))
+        return parts_index(self._penalty.terms)
 
     @property
     def method(self) -> str:
@@ -49,7 +49,7 @@ class PenalisedFit(NaiveFit):
     def params(self) -> pd.Series:
         """The estimates in the data's units, with a zero for each term that was left out."""
         values = np.zeros(len(self._every_term))
-        values[self._specification.kept] = self._unscaled(self._theta)
+        values[self._every_term.get_indexer(self._index)] = self._unscaled(self._theta)
         return pd.Series(values, self._every_term.copy(), name="estimate")
 
     @property
@@ -79,9 +79,17 @@ class PenalisedFit(NaiveFit):
         True
         """
         raise UnavailableError(
-            "A penalised fit has no covariance, since the usual one ignores that the data chose "
-            "its terms. To test those terms, fit them without a penalty to new data."
+            "A penalised fit has no covariance or test, since the usual ones ignore that the data "
+            "chose its terms. To test those terms, fit them without a penalty to new data."
         )
+
+    def _hypotheses(self, given: Any) -> NoReturn:
+        self.cov_params()
+
+    def _equation(self, text: str) -> tuple[Floats, Floats]:
+        if text.rpartition(":")[2] in self._every_term.levels[1].difference(self._index.levels[1]):
+            raise OptionError(f"The term {text!r} was not selected, so its coefficient is zero.")
+        return super()._equation(text)
 
     @property
     def alpha(self) -> tuple[float, float]:

@@ -40,11 +40,14 @@ class Scores:
 
     @classmethod
     def _of_fit(cls, fit: CohortFit, newdata: Any, times: Any, life_table: Any) -> Self:
-        coding, source = fit._specification.coding, "new data"
+        coding, source = (
+            fit._specification.coding,
+            "the rows given. Any that were fitted flatter it.",
+        )
         require_life_table(coding, life_table)
         if newdata is None:
             newdata = fit._require_rows("Scoring without newdata").sample.frame
-        outcomes, subjects = read_outcomes(coding, as_frame(newdata))
+        outcomes, subjects, doubts = read_outcomes(coding, as_frame(newdata))
         if fit._rows is not None and np.array_equal(outcomes.time, fit._rows.sample.time):
             source = "the fitted rows, which flatter the fit. Prefer cross_validate."
         if fit._correction is not None:
@@ -57,7 +60,14 @@ class Scores:
         moments = scored_times(outcomes, times)
         risks = predicted_risks(fit, subjects, moments, life_table)
         fold = np.zeros(len(subjects), dtype=np.int64)
-        return cls(source, None, scoring_doubts(outcomes, moments), outcomes, moments, risks, fold)
+        doubts += scoring_doubts(outcomes, moments)
+        if moments.min() > 3 * fit._facts.longest_time:
+            doubts += warn_of(
+                DataWarning,
+                f"Every scored time is far beyond the fit's follow-up, which ends at "
+                f"{fit._facts.longest_time:.3g}. Check that the new data's times are in its unit.",
+            )
+        return cls(source, None, doubts, outcomes, moments, risks, fold)
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -150,21 +160,25 @@ def refuse_unscored(features: list[str]) -> None:
     refuse_features(unscored, (), "Scoring predictions", remedy)
 
 
-def read_outcomes(coding: Coding, frame: pd.DataFrame) -> tuple[Outcomes, pd.DataFrame]:
-    """Return the complete subjects' outcomes, and their rows."""
+def read_outcomes(
+    coding: Coding, frame: pd.DataFrame
+) -> tuple[Outcomes, pd.DataFrame, tuple[str, ...]]:
+    """Return the complete subjects' outcomes, their rows, and the warnings given."""
     table, own = Table(frame, "The new data"), coding.roles._replace(bhazard=None)
     roles = Roles(*(name if name in table.labels else None for name in own))
     expressions = [*coding.incidence.expressions, *coding.latency.expressions]
     used = read_used(table, coding.surv, expressions, roles, {})
     late, varying = used.enrolment.entry is not None, bool(len(used.changes.owner))
     refuse_unscored([LATE_ENTRY] * late + [HISTORIES] * varying)
-    warn_of(DataWarning, *used.doubts)
+    lacking = [name for name in own.weight_columns if name not in table.labels]
+    unweighted = f"The rows lack the fit's weights, {listing(lacking)}, so each counts once."
+    doubts = warn_of(DataWarning, *used.doubts, unweighted * bool(lacking))
     everyone = Groups(np.zeros(len(used.time), dtype=np.int64), pd.RangeIndex(1))
     outcomes = Outcomes(
         used.time, used.event, used.weight, used.enrolment, everyone, False, coding.time_label,
         used.account,
     )  # fmt: skip
-    return outcomes, frame.iloc[used.rows[: len(used.time)]]
+    return outcomes, frame.iloc[used.rows[: len(used.time)]], doubts
 
 
 def scored_times(outcomes: Outcomes, times: Any) -> Floats:

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add, mul
 from typing import Any, NamedTuple
@@ -301,6 +301,21 @@ class Encoder:
             return fitted.factor(factor.codes_in(fitted.levels)) if fitted else factor
 
         return Scope(column, self.states, overrides)
+
+    def reading_only(self, columns: Iterable[int]) -> "Encoder":
+        """Drop the terms that read a variable which these columns do not need."""
+        side = self.side
+        own = [piece.node for j in columns for piece in self._recipes[j]]
+        needed = set(variables_of([*own, *side.offsets, *side.strata]))
+        products = tuple(x for x in side.products if needed.issuperset(variables_of(x)))
+        used = {*side.strata, *(node for product in products for node in product)}
+        factors = tuple(node for node in side.factors if node in used)
+        return Encoder(
+            replace(side, factors=factors, products=products),
+            {name: self.types[name] for name in variables_of(factors + side.offsets)},
+            {node: self.layouts[node] for node in factors},
+            self.states,
+        )
 
     def to_json(self) -> dict[str, Any]:
         """Return plain JSON data that replay the columns exactly, and hold no subject's row."""

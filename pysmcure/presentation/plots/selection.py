@@ -26,6 +26,8 @@ def draw_path(fit: PenalisedFit, ax: Axes | None) -> Axes:
     ax.axvline(alphas[record.chosen], color=style.GREY, linewidth=0.9, linestyle=":")
     ax.set_xscale("log" if alphas.all() else "linear")
     ax.invert_xaxis()
+    if not alphas.all():
+        ax.set_xlim(right=0)
     if entries:
         style.add_legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
     note = f"The dotted line is the fit, with {len(fit.selected)} selected."
