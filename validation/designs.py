@@ -137,15 +137,20 @@ def records(name: str, population: object, measure: Measure, seeds: range) -> pd
 
 
 def resumed(
-    name: str, population: object, measure: Measure, count: int, folder: Path = FOLDER
+    name: str,
+    population: object,
+    measure: Measure,
+    count: int,
+    folder: Path = FOLDER,
+    size: int = BATCH,
 ) -> pd.DataFrame:
     folder.mkdir(parents=True, exist_ok=True)
     batches = []
-    for first in range(0, count, BATCH):
+    for first in range(0, count, size):
         key = zlib.crc32(repr((name, population)).encode())
         file = folder / f"{measure.__name__}-{key:08x}-{first}.csv"
         if not file.exists():
-            batch = records(name, population, measure, range(first, first + BATCH))
+            batch = records(name, population, measure, range(first, first + size))
             batch.to_csv(unfinished := file.with_suffix(".part"), index=False)
             unfinished.replace(file)
         batches.append(pd.read_csv(file))

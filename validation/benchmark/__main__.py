@@ -1,6 +1,6 @@
-"""python -m validation.benchmark [public] [scaling] [corrections] [designs] [parametric] [startup].
+"""python -m validation.benchmark [public] [scaling] [corrections] [designs] [parametric] ...
 
-A miss exits 1.
+The other parts are `penalised` and `startup`. A miss exits 1.
 """
 
 import os
@@ -12,7 +12,15 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pysmcure as pc
-from validation.benchmark import corrections, designs, parametric, public, scaling, startup
+from validation.benchmark import (
+    corrections,
+    designs,
+    parametric,
+    penalised,
+    public,
+    scaling,
+    startup,
+)
 from validation.benchmark.report import Verdicts
 from validation.sources import exit_without
 
@@ -35,6 +43,7 @@ with tempfile.TemporaryDirectory() as folder:
         "corrections": lambda: corrections.run(verdicts, Path(folder)),
         "designs": lambda: designs.run(verdicts, Path(folder)),
         "parametric": lambda: parametric.run(verdicts, Path(folder)),
+        "penalised": lambda: penalised.run(verdicts, Path(folder)),
         "startup": lambda: startup.run(verdicts, Path(folder)),
     }
     for name in sys.argv[1:] or parts:

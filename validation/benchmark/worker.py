@@ -14,6 +14,7 @@ DESIGNS = {
     "late-entry": {"formula": "Surv(start, stop, status) ~ x + arm"},
     "time-varying": {"formula": "Surv(start, stop, status) ~ x + arm + marker", "id": "id"},
 }
+THREADS = {"lasso-1": 1, "lasso-2": 2}
 
 
 def timed(
@@ -46,6 +47,9 @@ def estimate(job: str, data: pd.DataFrame, small: bool = False) -> list[float]:
         fit = pc.MixtureCure(data=data, cureform="~ x + arm", **DESIGNS[job]).fit()
         assert fit.bse.notna().all()
         return list(fit.params)
+    if job in THREADS:
+        model = pc.MixtureCure("Surv(time, status) ~ .", data.iloc[:, :12] if small else data)
+        return list(model.fit_regularized("cv", seed=1, n_jobs=THREADS[job]).params)
     if job == "drop-in":
         options = {"data": data, "model": "ph", "Var": False, "verbose": False}
         return list(pc.coefsmcure(pc.smcure(formula, " + ".join(covariates), **options)))
