@@ -163,10 +163,11 @@ class CureModel(BaseEstimator):
 def _outcomes(y: Any, sample_weight: Any, n: int) -> tuple[Floats, Floats, Floats]:
     """The event must be boolean, so that it cannot be taken for the time."""
     table = pd.DataFrame(y) if isinstance(y, pd.DataFrame | np.ndarray) else pd.DataFrame()
-    if table.shape != (n, 2) or table.dtypes.iloc[0].kind != "b" or table.isna().any(axis=None):
+    kinds = "".join(dtype.kind for dtype in table.dtypes)
+    if len(table) != n or kinds not in ("bf", "bi", "bu") or table.isna().any(axis=None):
         raise DataError(
             f"y must be a structured array or a DataFrame with {n:,} complete rows: first a "
-            "boolean event, and then the time. sksurv.util.Surv makes one."
+            "boolean event, and then the time as a number. sksurv.util.Surv makes one."
         )
     event, time = table.to_numpy(float).T
     if not ((time >= 0) & np.isfinite(time)).all():

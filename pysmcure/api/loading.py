@@ -116,14 +116,17 @@ def _penalised_with(fit: RegularizedResults, data: Any) -> RegularizedResults:
     model = MixtureCure(record.formula, data, record.cureform, link=fit.link, **roles)
     if term_index(model.sample.coding) != record.terms:
         raise _other_data(fit)
-    free = np.isin(np.arange(model.design.n_coefficients), record.free)
+    theta, places = np.zeros(len(record.terms)), np.arange(len(record.terms))
+    theta[kept], penalty = (
+        fit._theta,
+        Penalty(fit.alpha, fit.l1_ratio, np.isin(places, record.free)),
+    )
     stored = Estimate(fit._theta, fit._curves.baseline, Status.CONVERGED, 0)
-    rows = selected_rows(model, Penalty(fit.alpha, fit.l1_ratio, free), kept, stored)
-    design = rows.fitted.design
-    if not (
-        _agrees(fit, model.sample, design)
-        and np.allclose(rows.fitted.estimator.fit(design, stored).theta, fit._theta, atol=1e-5)
-    ):
+    rows = selected_rows(model, penalty, kept, stored)
+    if not _agrees(fit, model.sample, rows.fitted.design):
+        raise _other_data(fit)
+    again = Penalised(penalty).fit(model.design, replace(stored, theta=theta))
+    if not np.allclose(again.theta, theta, atol=1e-5):
         raise _other_data(fit)
     return RegularizedResults(fit._curves, fit._facts, fit._uncertainty, rows, penalty=record)
 

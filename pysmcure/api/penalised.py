@@ -190,9 +190,10 @@ def _results(
     steps = {"alpha_incidence": alphas[0], "alpha_latency": alphas[1]}
     steps |= {"llf": np.array([one.loglik for one in estimates], float)} | path.scores
     thetas, units = thetas[:, entered], design.scaling.only(entered)
+    terms, free = term_index(model.sample.coding), np.flatnonzero(penalty.free)
     record = PenaltyRecord(
-        *model._written, term_index(model.sample.coding), rule, penalty.l1_ratio, folds,
-        np.flatnonzero(penalty.free), path.chosen, steps, entered, thetas, units.coefficients(thetas),
+        *model._written, terms, rule, penalty.l1_ratio, folds, free, path.chosen, steps, entered,
+        thetas, units.coefficients(thetas),
     )  # fmt: skip
     plateaus, doubts = model._judge_follow_up(rows.fitted)
     nobody = (

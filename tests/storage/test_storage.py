@@ -255,11 +255,11 @@ def test_files_with_a_design_keep_opening(name):
         assert f"{loaded.summary()}\n" == (FILES / f"{name}.txt").read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", ["version-5-simex", "version-5-likelihood"])
-def test_parametric_files_keep_opening(name):
+@pytest.mark.parametrize("name", ["version-5-simex", "version-5-likelihood", "version-5-penalised"])
+def test_parametric_and_penalised_files_keep_opening(name):
     """Never rewrite these files either."""
     expected = pd.read_csv(FILES / f"{name}.csv")
-    for data in (None, table().assign(other=0.02)):
+    for data in (None, table().assign(other=0.02, u=np.arange(200) % 7)):
         loaded = pc.load(FILES / f"{name}.json", data)
         assert_allclose(loaded.predict_survival(PROFILES, [0.3, 0.8, 9]), expected, atol=1e-9)
         assert f"{loaded.summary()}\n" == (FILES / f"{name}.txt").read_text("utf-8")
