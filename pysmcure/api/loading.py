@@ -109,7 +109,7 @@ def _attached(fit: NaiveFit, data: Any) -> FitResults:
 
 
 def _penalised_with(fit: RegularizedResults, data: Any) -> RegularizedResults:
-    from pysmcure.estimators.penalised import Penalty
+    from pysmcure.estimators.penalised import Penalised, Penalty
 
     form, record = fit._specification, fit._penalty
     roles, kept = form.coding.roles._asdict(), fit._every_term.get_indexer(fit._index)
