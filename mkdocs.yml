@@ -47,6 +47,8 @@ nav:
       - performance.md
   - Reference:
       - methods.md
+      - glossary.md
+      - peers.md
       - api.md
       - saved-fits.md
       - limits.md

@@ -72,6 +72,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fit(command("fit", "fit a cure model, and correct it if an error is described"))
     _add_predict(command("predict", "predict for new subjects from a saved fit"))
     _add_validate(command("validate", "compare pysmcure with R's smcure on your data"))
+    command("compile", "compile every estimator now, as for a container or a cluster")
     return parser
 
 

@@ -119,6 +119,13 @@ def predict(arguments: Namespace) -> None:
     print(as_json(tables | scale) if arguments.json else "\n\n".join(texts))
 
 
+def compile(arguments: Namespace) -> None:
+    from pysmcure.cli.rehearsal import rehearse
+
+    for name in rehearse():
+        print(f"Ready: {name}", flush=True)
+
+
 def validate(arguments: Namespace) -> int:
     from pysmcure.r import compare
 
