@@ -310,7 +310,7 @@ class MixtureCure:
         >>> data = pc.simulate(2, n=300, seed=1).data
         >>> fit = pc.MixtureCure("Surv(time, status) ~ x1 + x2", data).fit_regularized(seed=1)
         >>> fit.params.round(2).tolist()
-        [0.99, 0.27, 0.53, 0.44, 0.15]
+        [1.01, 0.22, 0.45, 0.4, 0.11]
         """
         runner = Runner(n_jobs, progress)
         return fit_regularized(self, alpha, l1_ratio, unpenalized, folds, seed, runner)

@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Iterator
 
+import pandas as pd
+
 import pysmcure as pc
 from pysmcure.registry import ENTRIES
 
@@ -23,6 +25,13 @@ def rehearse() -> Iterator[str]:
         for method in ("simex", "likelihood", "calibration"):
             pc.correct(fit, method, error_sd=error, seed=1).predict_survival(data[:1], [1])
             yield f"the correction by {method}"
+        early = data.assign(start=0, time=data["time"] / 2, status=0, u=0)
+        halves = pd.concat([early, data.assign(start=early["time"], u=data["x2"])]).reset_index()
+        pc.MixtureCure("Surv(start, time, status) ~ u", halves, "~ x1", id="index").fit()
+        yield "time-varying covariates"
+        eventless = data.assign(u=(1 - data["status"]) * data["x2"])
+        pc.MixtureCure("Surv(time, status) ~ u", eventless, "~ 1", latency="aft").fit(se=None)
+        yield "the check for separation"
         model.fit_regularized("bic")
         yield "penalised fits"
         for latency in ("ph", "aft"):

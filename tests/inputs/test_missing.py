@@ -160,7 +160,7 @@ def test_the_drop_in_names_what_removed_a_whole_outcome():
 def test_what_left_a_term_constant_is_named(side):
     data = patients(x=GAP, smoker=np.isnan(GAP))
     with pytest.raises(pc.DataError, match="1 was left out for a missing value in 'x'"):
-        pc.MixtureCure(f"Surv(time, status) ~ {side}", data)
+        pc.MixtureCure(f"Surv(time, status) ~ {side}", data).fit()
 
 
 def test_the_coding_of_the_status_is_read_from_all_rows():
