@@ -24,7 +24,7 @@ class IncidenceRegression:
         event = np.zeros(2 * n)
         event[:n] = 1.0
         self._weight = design.weight
-        self._problem = Problem(
+        self.problem = Problem(
             columns.reshape(p + 2, 2 * n),
             np.full(p + 2, -1, dtype=np.int64),
             event,
@@ -37,14 +37,14 @@ class IncidenceRegression:
             np.zeros(3),
             np.empty(0, dtype=np.int64),
         )
-        self._work = workspace(self._problem)
+        self.work = workspace(self.problem)
 
     def fit(self, uncured: Floats, start: Floats) -> tuple[Floats, Status, Floats]:
         """Return the coefficients, the status and the last step."""
-        problem, n = self._problem, len(uncured)
+        problem, n = self.problem, len(uncured)
         np.multiply(self._weight, uncured, out=problem.weight[:n])
         np.subtract(self._weight, problem.weight[:n], out=problem.weight[n:])
         problem.events[0] = self._weight @ uncured
         point = np.concatenate((start, [0.0]))
-        status = maximise(problem, NO_COPY, point, NEWTON, TOLERANCE, MAX_ITER, self._work)[0]
-        return point[:-1], Status(status), self._work.step[:-1].copy()
+        status = maximise(problem, NO_COPY, point, NEWTON, TOLERANCE, MAX_ITER, self.work)[0]
+        return point[:-1], Status(status), self.work.step[:-1].copy()

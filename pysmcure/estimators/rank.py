@@ -4,27 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import check_count
-from pysmcure.estimators.base import PARAMETRIC_AFT, Estimator
+from pysmcure.estimators.base import PARAMETRIC_AFT, Copies, Estimator, Refits
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.incidence import IncidenceRegression
 from pysmcure.inputs.design import Design
-from pysmcure.kernels.gehan import (
-    TIED,
-    Residuals,
-    breslow_on_residuals,
-    gehan_loss,
-    minimise_gehan,
-    sort_residuals,
-)
-from pysmcure.kernels.links import uncured_probability
+from pysmcure.kernels import ranks
+from pysmcure.kernels.gehan import Residuals, gehan_loss
 from pysmcure.models.baselines import Steps
-from pysmcure.models.cure import posterior_uncured
 from pysmcure.parallel import stop_if_cancelled
 
-TOLERANCE = 1e-7
-LONGEST_CYCLE = 100
+ROWS_AT_ONCE = 20_000  # in one compiled call, over its copies; Ctrl-C waits for it
+FLAT = 1e-13  # the events' variance along a direction in which they agree
 
 
 @dataclass(frozen=True)
@@ -37,114 +29,94 @@ class Rank(Estimator):
         object.__setattr__(self, "max_iter", check_count("max_iter", self.max_iter, 1, 10**6))
 
     def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
-        p, latency, incidence = (
-            design.n_incidence,
-            AFTResiduals(design),
-            IncidenceRegression(design),
-        )
-        theta = np.zeros(design.n_coefficients) if start is None else start.theta
-        uncured = design.event
-        if start is not None:
-            uncured = _posterior(design, theta[:p], latency.survival_under(start, theta[p:]))
-        history, radius = np.empty((self.max_iter, len(theta))), 0.1
-        status, drift = Status.UNFINISHED, None
-        for n_iter in range(1, self.max_iter + 1):
+        state, status, n_iter = rank_state(design, self.max_iter), ranks.RUNNING, 0
+        if start is None:
+            ranks.begin(state, np.zeros(design.n_coefficients), np.empty(0), np.empty(0))
+        else:
+            ranks.begin(state, start.theta, start.baseline.grid, start.baseline.values)
+        while status == ranks.RUNNING and n_iter < self.max_iter:
             stop_if_cancelled()
-            gamma, gamma_status, step = incidence.fit(uncured, theta[:p])
-            beta, solved = latency.minimise(uncured, theta[p:], radius)
-            updated = _posterior(design, gamma, latency.survival(uncured, beta))
-            radius = 1e-4 + np.abs(beta - theta[p:]).max(initial=0.0)
-            history[n_iter - 1] = np.concatenate((gamma, beta))
-            drift = history[n_iter - 1] - theta
-            change = max(np.abs(drift).max(), np.abs(updated - uncured).max())
-            theta, uncured = history[n_iter - 1], updated
-            if gamma_status != Status.CONVERGED and n_iter > 1:
-                status, drift = gamma_status, np.concatenate((step, np.zeros(len(beta))))
-                break
-            if change < TOLERANCE:
-                drift = latency.flat_direction(uncured, beta)
-                status = Status.INFINITE if drift.any() else Status(not solved)
-                break
-            if (cycle := _cycle(history[:n_iter])) is not None:
-                status, theta, drift = Status.CYCLING, cycle.mean(axis=0), np.ptp(cycle, axis=0)
-                break
-        return Estimate(
-            theta.copy(), latency.baseline(uncured, theta[p:]), status, n_iter, drift=drift
+            until = min(self.max_iter, n_iter + 1 + 10 * ROWS_AT_ONCE // design.n_rows)
+            status, n_iter = ranks.iterate(state, n_iter, until)
+        drift = state.drift
+        if status == Status.CONVERGED and (drift := _flat_direction(design, state)).any():
+            status = Status.INFINITE
+        ranks.fill_hazard(state)
+        hazard = state.rows[ranks.HAZARD]
+        steps = np.flatnonzero(np.diff(hazard, prepend=0.0))
+        baseline = Steps(np.exp(np.clip(state.residuals.values[steps], -700, 700)), hazard[steps])
+        ended = Status.UNFINISHED if status == ranks.RUNNING else Status(status)
+        return Estimate(state.theta, baseline, ended, n_iter, drift=drift)
+
+    def refit(self, design: Design, copies: Copies, start: Estimate, knots: Ints | None) -> Refits:
+        shape, grid = copies.values.shape[:3], start.baseline.grid
+        values = copies.values.reshape(-1, *copies.values.shape[3:])
+        if design.n_rows > ROWS_AT_ONCE or _events_agree(design, copies.source, values):
+            return super().refit(design, copies, start, knots)
+        state, size = rank_state(design, self.max_iter), ROWS_AT_ONCE // design.n_rows
+        theta, hazard = (
+            np.empty((len(values), len(start.theta))),
+            np.empty((len(values), len(grid))),
         )
+        status, source = np.empty(len(values), dtype=np.int64), copies.source[: len(state.columns)]
+        for first in range(0, len(values), size):
+            stop_if_cancelled()
+            own = slice(first, first + size)
+            ranks.refit_ranks(
+                state, source, values[own], start.theta, grid, start.baseline.values,
+                theta[own], status[own], hazard[own],
+            )  # fmt: skip
+        usable = np.isin(status, (Status.CONVERGED, Status.CYCLING)).reshape(shape)
+        whole = np.expand_dims(usable.all(axis=1), (1, 3))
+        summed = np.where(whole, hazard.reshape(*shape, -1), 0.0).sum(axis=(0, 1))
+        return Refits(theta.reshape(*shape, -1), usable, summed)
 
 
-class AFTResiduals:
-    """The AFT residuals of one design, and what the EM computes from them."""
+def rank_state(design: Design, max_iter: int) -> ranks.State:
+    n, size, incidence = design.n_rows, design.n_coefficients, IncidenceRegression(design)
+    columns, log_time = design.columns[: size + 2].copy(), np.log(design.time)
+    residuals = Residuals(
+        log_time - design.latency_offset,
+        columns[design.scaling.latency],
+        design.event * design.weight,
+        np.empty(n),
+        np.arange(n),
+        np.empty(n),
+    )
+    return ranks.State(
+        columns, log_time, design.event, design.weight, residuals, incidence.problem,
+        incidence.work, np.zeros((ranks.N_ROWS, n)), np.empty((max_iter + 1, size)),
+        np.empty(size), np.zeros(size), np.empty(design.n_incidence + 1),
+    )  # fmt: skip
 
-    def __init__(self, design: Design) -> None:
-        n = design.n_rows
-        self._design = design
-        self._residuals = Residuals(
-            np.log(design.time) - design.latency_offset,
-            design.latency,
-            design.event * design.weight,
-            np.empty(n),
-            np.arange(n),
-            np.empty(n),
+
+def _scatter(events: Floats) -> Floats:
+    """Take the events' latency columns, in the last two axes."""
+    events = events - events[..., :1]
+    return events @ events.swapaxes(-1, -2) / events.shape[-1]
+
+
+def _events_agree(design: Design, source: Ints, values: Floats) -> bool:
+    """Whether any copy might have a flat direction."""
+    own, events = source[design.scaling.latency], design.event > 0
+    columns = np.repeat(design.latency[None, :, events], len(values), axis=0)
+    columns[:, own >= 0] = values[:, own[own >= 0]][..., events]
+    return bool((np.linalg.eigvalsh(_scatter(columns)) < FLAT).any())
+
+
+def _flat_direction(design: Design, state: ranks.State) -> Floats:
+    """Return a direction of θ along which the loss never rises, or zeros.
+
+    Only a direction in which all the events agree can be one.
+    """
+    direction, beta = np.zeros(design.n_coefficients), state.theta[design.n_incidence :]
+    spreads, axes = np.linalg.eigh(_scatter(design.latency[:, design.event > 0]))
+    weights, unused = state.rows[ranks.WEIGHTED], np.empty(len(beta))
+    for axis in axes.T[spreads < FLAT]:
+        here, *far = (
+            gehan_loss(state.residuals, weights, beta + shift * axis, unused)
+            for shift in (0.0, 100.0, -100.0)
         )
-        self._hazard = np.empty(n)
-
-    def minimise(self, uncured: Floats, start: Floats, radius: float) -> tuple[Floats, bool]:
-        """Return the slopes that minimise the Gehan loss, and whether that was proved."""
-        beta, weights = start.copy(), uncured * self._design.weight
-        return beta, not len(beta) or minimise_gehan(self._residuals, weights, beta, radius)
-
-    def survival(self, uncured: Floats, beta: Floats) -> Floats:
-        """Return each subject's survival if uncured, from Breslow's estimate on the residuals."""
-        survival = np.empty(len(uncured))
-        sort_residuals(self._residuals, beta)
-        breslow_on_residuals(self._residuals, uncured * self._design.weight, self._hazard, survival)
-        return survival
-
-    def survival_under(self, estimate: Estimate, beta: Floats) -> Floats:
-        scaled = np.exp(np.clip(self._residuals.outcome - beta @ self._design.latency, -700, 700))
-        survival = np.exp(-estimate.baseline.values_on(scaled))
-        return np.where(scaled > estimate.baseline.grid[-1] * (1 + TIED), 0.0, survival)
-
-    def baseline(self, uncured: Floats, beta: Floats) -> Steps:
-        self.survival(uncured, beta)
-        steps = np.flatnonzero(np.diff(self._hazard, prepend=0.0))
-        return Steps(np.exp(np.clip(self._residuals.values[steps], -700, 700)), self._hazard[steps])
-
-    def flat_direction(self, uncured: Floats, beta: Floats) -> Floats:
-        """Return a direction of θ along which the loss never rises, or zeros.
-
-        Only a direction in which all the events agree can be one.
-        """
-        design, direction = self._design, np.zeros(self._design.n_coefficients)
-        events = design.latency[:, design.event > 0]
-        events = events - events[:, :1]
-        spreads, axes = np.linalg.eigh(events @ events.T / events.shape[1])
-        weights, unused = uncured * design.weight, np.empty(len(beta))
-        for axis in axes.T[spreads < 1e-13]:
-            here, *far = (
-                gehan_loss(self._residuals, weights, beta + shift * axis, unused)
-                for shift in (0.0, 100.0, -100.0)
-            )
-            if min(far) <= here + 1e-9:
-                direction[design.n_incidence :] += axis if far[0] <= far[1] else -axis
-        return direction
-
-
-def _posterior(design: Design, gamma: Floats, survival: Floats) -> Floats:
-    phi, cured = np.empty((2, design.n_rows))
-    eta = gamma @ design.incidence + design.incidence_offset
-    uncured_probability(design.link, eta, phi, cured, design.n_rows)
-    return posterior_uncured(design.event, phi, cured, survival)
-
-
-def _cycle(history: Floats) -> Floats | None:
-    """Return the iterates of one period, if the last two have come round again."""
-    recent = history[-LONGEST_CYCLE:]
-    returns = np.flatnonzero(np.abs(recent[1:-2] - recent[-1]).max(axis=1) < TOLERANCE) + 1
-    for earlier in returns[::-1]:
-        period = recent[earlier + 1 :]
-        repeated = np.abs(recent[earlier - 1] - recent[-2]).max() < 10 * TOLERANCE
-        if repeated and np.ptp(period, axis=0).max() > 100 * TOLERANCE:
-            return period
-    return None
+        if min(far) <= here + 1e-9:
+            direction[design.n_incidence :] += axis if far[0] <= far[1] else -axis
+    return direction

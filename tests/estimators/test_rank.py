@@ -1,3 +1,5 @@
+from pysmcure.estimators.base import Copies, Estimator
+from pysmcure.kernels.gehan import minimise_gehan
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,7 +9,7 @@ from scipy.special import expit
 
 import pysmcure as pc
 from pysmcure.estimators.estimate import Status
-from pysmcure.estimators.rank import AFTResiduals, Rank
+from pysmcure.estimators.rank import Rank, rank_state
 from tests import plain
 from tests.cohorts import BETA, FORMULA, TRUTH, cohort, fit
 
@@ -31,7 +33,8 @@ def test_the_m_step_reaches_the_linear_programmes_optimum(terms, tied):
     data["time"] = np.ceil(data["time"]) if tied else data["time"]
     design = pc.MixtureCure(f"Surv(time, status) ~ {terms}", data, latency="aft").design
     uncured = np.maximum(design.event, rng.uniform(-0.3, 1, 70))
-    beta, proved = AFTResiduals(design).minimise(uncured, np.zeros(len(design.latency)), 0.1)
+    beta = np.zeros(len(design.latency))
+    proved = minimise_gehan(rank_state(design, 1).residuals, uncured * design.weight, beta, 0.1)
 
     outcome = np.log(design.time)
     optimum = linear_programme(outcome, design.latency, design.event, uncured)
@@ -76,6 +79,18 @@ def test_five_thousand_rows_recover_the_slopes_and_simex_most_of_the_attenuation
     assert attenuation > 0.1
     assert abs(BETA[0] - corrected.params[slope]) < 0.4 * attenuation
     assert list(corrected.params["latency"].index) == ["x", "z"]
+
+
+def test_a_compiled_batch_of_copies_equals_their_fits_one_by_one():
+    design = pc.MixtureCure("Surv(time, status) ~ x + z", cohort(80, aft=True), latency="aft").design
+    start, source = Rank().fit(design), np.array([-1, 0, -1, 0, -1, -1, 1])
+    noise = np.random.default_rng(1).normal(0, 0.3, (3, 2, 2, 2, 80))
+    copies = Copies(source, design.columns[[1, 6]] + noise, None)
+    batch, plain = Rank().refit(design, copies, start, None), Estimator.refit(Rank(), design, copies, start, None)
+    assert batch.usable.all()
+    assert plain.usable.all()
+    assert_allclose(batch.theta, plain.theta, atol=1e-6)
+    assert_allclose(batch.hazard, plain.hazard, atol=1e-5)
 
 
 def test_cycles_are_detected_and_reported():
