@@ -35,5 +35,8 @@ def rehearse() -> Iterator[str]:
         model.fit_regularized("bic")
         yield "penalised fits"
         for latency in ("ph", "aft"):
-            pc.smcure(_FORMULA, "~ x1", data=data, model=latency, nboot=2, seed=1, verbose=False)
+            drop_in = pc.smcure(
+                _FORMULA, "~ x1", data=data, model=latency, nboot=2, seed=1, verbose=False
+            )
+            pc.predictsmcure(drop_in, [[0, 0]], [[0]], model=latency)
         yield "the drop-in for smcure"

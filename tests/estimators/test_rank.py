@@ -1,5 +1,3 @@
-from pysmcure.estimators.base import Copies, Estimator
-from pysmcure.kernels.gehan import minimise_gehan
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,8 +6,10 @@ from scipy.optimize import linprog
 from scipy.special import expit
 
 import pysmcure as pc
+from pysmcure.estimators.base import Copies, Estimator
 from pysmcure.estimators.estimate import Status
 from pysmcure.estimators.rank import Rank, rank_state
+from pysmcure.kernels.gehan import minimise_gehan
 from tests import plain
 from tests.cohorts import BETA, FORMULA, TRUTH, cohort, fit
 
@@ -82,11 +82,16 @@ def test_five_thousand_rows_recover_the_slopes_and_simex_most_of_the_attenuation
 
 
 def test_a_compiled_batch_of_copies_equals_their_fits_one_by_one():
-    design = pc.MixtureCure("Surv(time, status) ~ x + z", cohort(80, aft=True), latency="aft").design
+    design = pc.MixtureCure(
+        "Surv(time, status) ~ x + z", cohort(80, aft=True), latency="aft"
+    ).design
     start, source = Rank().fit(design), np.array([-1, 0, -1, 0, -1, -1, 1])
     noise = np.random.default_rng(1).normal(0, 0.3, (3, 2, 2, 2, 80))
     copies = Copies(source, design.columns[[1, 6]] + noise, None)
-    batch, plain = Rank().refit(design, copies, start, None), Estimator.refit(Rank(), design, copies, start, None)
+    batch, plain = (
+        Rank().refit(design, copies, start, None),
+        Estimator.refit(Rank(), design, copies, start, None),
+    )
     assert batch.usable.all()
     assert plain.usable.all()
     assert_allclose(batch.theta, plain.theta, atol=1e-6)
