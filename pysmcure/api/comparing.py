@@ -11,13 +11,14 @@ from pysmcure.api.correcting import METHODS, check_keywords, correct
 from pysmcure.api.results import CureResults, as_naive
 from pysmcure.errors import FitError, NotSupportedError
 from pysmcure.presentation.describe import summarise_comparison
+from pysmcure.presentation.summary import Displayed, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CorrectionComparison:
+class CorrectionComparison(Displayed):
     """One fit under each correction. Where they disagree, the choice of correction matters.
 
     Attributes
@@ -99,11 +100,8 @@ class CorrectionComparison:
 
         return draw_comparison(self.fits, terms, per_sd, alpha, ax)
 
-    def __repr__(self) -> str:
-        return str(summarise_comparison(self.fits, self.left_out))
-
-    def _repr_html_(self) -> str:
-        return summarise_comparison(self.fits, self.left_out).as_html()
+    def _shown(self) -> Summary:
+        return summarise_comparison(self.fits, self.left_out)
 
 
 def compare_corrections(fit: Any, **options: Any) -> CorrectionComparison:

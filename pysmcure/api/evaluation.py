@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pysmcure.presentation.describe import summarise_evaluation
+from pysmcure.presentation.summary import Displayed, Summary
 from pysmcure.results.scores import Scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Evaluation(Scores):
+class Evaluation(Displayed, Scores):
     """How well predicted risks match outcomes. `cross_validate` and a fit's `evaluate` return it.
 
     Attributes
@@ -71,8 +72,5 @@ class Evaluation(Scores):
 
         return draw_calibration(self, ax)
 
-    def __repr__(self) -> str:
-        return str(summarise_evaluation(self))
-
-    def _repr_html_(self) -> str:
-        return summarise_evaluation(self).as_html()
+    def _shown(self) -> Summary:
+        return summarise_evaluation(self)

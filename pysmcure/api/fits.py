@@ -8,14 +8,14 @@ import pandas as pd
 
 from pysmcure.inputs.life_table import LifeTable
 from pysmcure.presentation.describe import summarise_fits
-from pysmcure.presentation.summary import Summary
+from pysmcure.presentation.summary import Displayed, Summary
 from pysmcure.results.compared import Compared
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class FitComparison(Compared):
+class FitComparison(Displayed, Compared):
     """Several models of one cohort. Where they disagree, the data do not settle the answer.
 
     `compare_fits` returns it.
@@ -85,17 +85,11 @@ class FitComparison(Compared):
 
         return draw_extrapolations(self, until, ax)
 
-    def _summary(self) -> Summary:
+    def _shown(self) -> Summary:
         span = "over the whole lifetime" if np.isinf(self.time) else f"up to time {self.time:g}"
         facts = [("RMST", span + ", with deaths from other causes" * bool(self.life_table))]
         warnings = {name: fit.warnings for name, fit in self.fits.items()}
         return summarise_fits(self._table, facts, list(self._notes()), warnings)
-
-    def __repr__(self) -> str:
-        return str(self._summary())
-
-    def _repr_html_(self) -> str:
-        return self._summary().as_html()
 
 
 def compare_fits(

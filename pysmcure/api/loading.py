@@ -111,9 +111,8 @@ def _attached(fit: NaiveFit, data: Any) -> FitResults:
 def _penalised_with(fit: RegularizedResults, data: Any) -> RegularizedResults:
     from pysmcure.estimators.penalised import Penalised, Penalty
 
-    form, record = fit._specification, fit._penalty
-    roles, kept = form.coding.roles._asdict(), fit._every_term.get_indexer(fit._index)
-    model = MixtureCure(record.formula, data, record.cureform, link=fit.link, **roles)
+    record, kept = fit._penalty, fit._every_term.get_indexer(fit._index)
+    model = MixtureCure._of_form(fit._specification, record.formula, record.cureform, data)
     if term_index(model.sample.coding) != record.terms:
         raise _other_data(fit)
     theta, places = np.zeros(len(record.terms)), np.arange(len(record.terms))
@@ -186,11 +185,8 @@ def _readings(fit: NaiveFit, frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 def _refitted(fit: NaiveFit, data: pd.DataFrame) -> Rows | None:
     """Fit again, which is the one check that the data are the same in every way that matters."""
-    facts, form = fit._facts, fit._specification
-    roles = form.coding.roles._asdict() | form.shape._asdict()
-    model = MixtureCure(
-        fit.formula, data, fit.cureform, latency=fit.latency, link=fit.link, **roles
-    )
+    facts = fit._facts
+    model = MixtureCure._of_form(fit._specification, fit.formula, fit.cureform, data)
     if not _agrees(fit, model.sample, design := model.design):
         return None
     kind = find(fit.latency, fit.method).estimator

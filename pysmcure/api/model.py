@@ -128,13 +128,16 @@ class MixtureCure:
         )
         self.design = replace(design, form=self._specification)
 
-    def _on(self, data: Any) -> "MixtureCure":
-        """Return the same model of other rows, from which it learns its knots and scaling."""
-        form, (formula, cureform) = self._specification, self._written
+    @classmethod
+    def _of_form(cls, form: Specification, formula: str, cureform: str | None, data: Any) -> Self:
         options = form.coding.roles._asdict() | form.shape._asdict()
-        return MixtureCure(
+        return cls(
             formula, data, cureform, latency=form.latency.name, link=form.link.name, **options
         )
+
+    def _on(self, data: Any) -> Self:
+        """Return the same model of other rows, from which it learns its knots and scaling."""
+        return self._of_form(self._specification, *self._written, data)
 
     def __repr__(self) -> str:
         form, coding = self._specification, self.sample.coding

@@ -11,7 +11,7 @@ from pysmcure.corrections.base import Correction
 from pysmcure.errors import NotSupportedError, OptionError
 from pysmcure.inputs.life_table import LifeTable
 from pysmcure.presentation.describe import summarise_correction, summarise_fit
-from pysmcure.presentation.summary import Summary
+from pysmcure.presentation.summary import Displayed, Summary
 from pysmcure.results.coefficients import ChiSquareTest
 from pysmcure.results.cohort import CohortFit
 from pysmcure.results.corrected import CorrectedFit
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Summarised:
+class Summarised(Displayed):
     @abstractmethod
     def _summarise(self, alpha: float, exponentiate: bool) -> Summary: ...
 
@@ -56,11 +56,8 @@ class Summarised:
         """
         return self._summarise(alpha, exponentiate)
 
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+    def _shown(self) -> Summary:
+        return self.summary()
 
 
 class CureResults(Summarised, CohortFit):

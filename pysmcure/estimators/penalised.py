@@ -12,7 +12,7 @@ from pysmcure.estimators.base import Estimator
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.jumps import crude_log_jumps, from_log_jumps, log_jumps
 from pysmcure.estimators.mle import NO_COPY, as_problem
-from pysmcure.inputs.design import Design
+from pysmcure.inputs.design import Design, with_offsets
 from pysmcure.inputs.study import LATE_ENTRY, STRATA
 from pysmcure.kernels.lasso import penalised_step
 from pysmcure.kernels.likelihood import Problem, Workspace, evaluate, workspace
@@ -47,10 +47,10 @@ class Descent:
         self._score = np.zeros(size)
         self.spread = np.ones(2)  # of the subjects' scores, for each part's predictor
 
-    @property
-    def pull(self) -> Floats:
-        """The lasso's alpha below which each coefficient would leave zero."""
-        return np.abs(self._score) / self._n / np.where(self._sd > 0, self._sd, np.inf)
+    def pulls(self, free: Bools) -> Floats:
+        """Return each part's lasso alpha below which a penalised coefficient would leave zero."""
+        each = np.abs(self._score) / self._n / np.where(self._sd > 0, self._sd, np.inf) * ~free
+        return np.array([each[self._part == part].max(initial=0.0) for part in (0, 1)])
 
     def along(self, penalties: Iterable[Penalty], most: float) -> Iterator[Estimate]:
         """Stop at a penalty that has no solution, or after the first to keep over `most` terms."""
@@ -84,7 +84,7 @@ class Descent:
     def _climb(
         self, kept: Ints, l1: Floats, l2: Floats, tolerance: float
     ) -> tuple[Status, int, float]:
-        design, rows = self.design, np.append(kept, [-2, -1])
+        design, rows = self.design, with_offsets(kept)
         problem = self._problem._replace(
             columns=self._problem.columns[rows],
             source=self._problem.source[rows],

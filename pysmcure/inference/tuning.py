@@ -12,7 +12,8 @@ from pysmcure.errors import FitError, LimitError
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.penalised import ALONG, Descent, Penalty
 from pysmcure.inference.folds import Folds
-from pysmcure.inputs.design import Design
+from pysmcure.inference.sampling import Sampling
+from pysmcure.inputs.design import Design, with_offsets
 from pysmcure.models.cure import Curves, Outlook, Profiles, Specification
 from pysmcure.parallel import Runner
 
@@ -33,11 +34,8 @@ class Path(NamedTuple):
 def path_to(design: Design, penalty: Penalty) -> Path:
     """Come down from the empty model, since the likelihood may have other maxima."""
     descent, top = _empty(design, penalty)
-    target, parts = (
-        np.array(penalty.alpha),
-        np.split(descent.pull * ~penalty.free, [design.n_incidence]),
-    )
-    tops = np.array([part.max(initial=0.0) for part in parts]) / max(penalty.l1_ratio, 0.01)
+    target = np.array(penalty.alpha)
+    tops = descent.pulls(penalty.free) / max(penalty.l1_ratio, 0.01)
     count = int(np.log(max((tops / np.maximum(target, LOWEST * top + 1e-300)).max(), 1)) / 0.35)
     steps = [np.maximum(tops * np.exp(-0.35 * k), target) for k in range(count + 1)]
     penalties = [
@@ -76,13 +74,12 @@ def tuned_path(design: Design, penalty: Penalty, folds: Folds | None, runner: Ru
         pieces = design.take(folds.owner, design.weight[folds.owner] * folds.share)
         scores, chosen = _cross_validated(pieces, penalties, folds.fold, runner)
     exact = Descent(design, estimates[chosen]).solve(penalties[chosen])
-    cut_short = len(penalties) < count or np.isnan(next(iter(scores.values()))).any()
-    last = np.flatnonzero(~np.isnan(next(iter(scores.values()))))[-1]
+    scored = np.flatnonzero(~np.isnan(next(iter(scores.values()))))
     ended = (
         "The weakest penalty that could be tried was chosen, so a still weaker one may be better. "
         "The path ends where the estimates stop being finite, or the terms too many for the events."
     )
-    doubt = ended if cut_short and chosen == last else None
+    doubt = ended if len(scored) < count and chosen == scored[-1] else None
     return Path(penalties, estimates, scores, chosen, checked(exact), doubt)
 
 
@@ -98,8 +95,7 @@ def _empty(design: Design, penalty: Penalty) -> tuple[Descent, Floats]:
             "follow-up reaches a plateau, and leave fewer terms unpenalised."
         )
     spread = np.maximum(descent.spread, 1e-12)
-    parts = np.split(descent.pull * ~penalty.free, [design.n_incidence])
-    return descent, spread * (np.array([part.max(initial=0.0) for part in parts]) / spread).max()
+    return descent, spread * (descent.pulls(penalty.free) / spread).max()
 
 
 def checked(estimate: Estimate) -> Estimate:
@@ -130,11 +126,8 @@ def _cross_validated(
     if np.isnan(loss := losses @ share).all():
         raise FitError("Some fold has no finite estimate at any penalty. Use alpha='bic'.")
     gaps = losses - losses[best := int(np.nanargmin(loss))]
-    deviations, cluster = (gaps - (loss - loss[best])[:, None]) * share, design.enrolment.cluster
-    if cluster is None:
-        error = np.sqrt(deviations**2 @ (1 / design.counts))
-    else:
-        error = np.array([np.linalg.norm(np.bincount(cluster, row)) for row in deviations])
+    influence = (gaps - (loss - loss[best])[:, None]) / design.weight.sum()
+    error = np.sqrt(Sampling.of(design).sandwich(influence).diagonal())
     return {"cv_loss": loss, "cv_error": error}, int((loss <= loss[best] + error).argmax())
 
 
@@ -159,9 +152,7 @@ def _held_out(shared: tuple[Design, list[Penalty], Ints], k: int) -> Floats:
     assert form is not None
     for j, estimate in enumerate(descent.along(penalties, np.inf)):
         kept = np.union1d(0, np.flatnonzero(estimate.theta))
-        profiles = Profiles(
-            columns[np.append(kept, [-2, -1])], pd.RangeIndex(len(rows)), own.stratum
-        )
+        profiles = Profiles(columns[with_offsets(kept)], pd.RangeIndex(len(rows)), own.stratum)
         thrice = profiles.take(np.tile(np.arange(len(rows)), 3))
         outlook = Outlook(selected_curves(form, estimate, kept), thrice, times)
         before, after, entered = outlook.survival.reshape(3, -1)

@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 LINKS = ("logit", "probit", "cloglog")
 
 
+def with_offsets(kept: Ints) -> Ints:
+    """Add the rows of the two offsets, which follow the coefficients' columns."""
+    return np.append(kept, [-2, -1])
+
+
 @dataclass(frozen=True)
 class Scaling:
     """How the rows of `Design.columns` were standardised: (raw − centre) / scale.
@@ -83,7 +88,7 @@ class Scaling:
         return theta[..., own] @ (self.centre / self.scale)[own] + self.centre[self.latency_offset]
 
     def only(self, kept: Ints) -> "Scaling":
-        rows = np.append(kept, [-2, -1])
+        rows = with_offsets(kept)
         return Scaling(self.centre[rows], self.scale[rows], int((kept < self.n_incidence).sum()))
 
     def standardise(self, raw: Floats) -> Floats:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.inputs.coding import PARTS, Coding
-from pysmcure.inputs.design import Design, Scaling
+from pysmcure.inputs.design import Design, Scaling, with_offsets
 from pysmcure.inputs.formula.encoder import Overrides
 from pysmcure.inputs.newdata import NewSubjects
 from pysmcure.inputs.study import NO_CHANGES, Changes
@@ -75,7 +75,7 @@ class Specification:
     ) -> "Profiles":
         count = len(new.index) + len(new.changes.owner)
         raw = self.coding.matrix(new.values, count, parts, overrides)
-        raw = raw if self.kept is None else raw[np.append(self.kept, [-2, -1])]
+        raw = raw if self.kept is None else raw[with_offsets(self.kept)]
         columns = self.scaling.standardise(raw)
         stratum = self.coding.stratum(new.first_values) if "latency" in parts else None
         return Profiles(columns, new.index, stratum, new.changes)
@@ -176,6 +176,11 @@ class Outlook:
     def survival(self) -> Floats:
         """That of the whole population."""
         return self.cured + self.phi * np.exp(-self.hazard)
+
+    @property
+    def risk(self) -> Floats:
+        """One minus that, without the cancellation."""
+        return -self.phi * np.expm1(-self.hazard)
 
     def uncured(self, event: Floats) -> Floats:
         return posterior_uncured(event, self.phi, self.cured, np.exp(-self.hazard))

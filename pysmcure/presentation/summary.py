@@ -2,6 +2,7 @@
 
 import textwrap
 import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -141,6 +142,19 @@ class Summary:
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
+
+
+class Displayed(ABC):
+    """A result that shows its summary in a terminal or a notebook."""
+
+    @abstractmethod
+    def _shown(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return str(self._shown())
+
+    def _repr_html_(self) -> str:
+        return self._shown().as_html()
 
 
 def table_rows(table: pd.DataFrame) -> list[tuple[str, list[str]]]:

@@ -13,7 +13,6 @@ from pysmcure.errors import OptionError, listing
 from pysmcure.inputs.life_table import LifeTable
 from pysmcure.inputs.lives import Lives
 from pysmcure.models.areas import Rule
-from pysmcure.registry import find
 from pysmcure.results.coefficients import normal_quantile
 from pysmcure.results.cohort import CohortFit
 from pysmcure.results.prediction import as_times, proportion_limits
@@ -173,7 +172,7 @@ def _comparable(fits: Mapping[str, CohortFit]) -> set[str]:
 def _likelihood_of(fit: CohortFit) -> tuple[Any, ...] | None:
     """Return what a likelihood is the density of, whatever the order of the rows."""
     sample = fit._require_rows("A comparison of fits").sample
-    if fit.llf is None or fit._correction or find(fit.latency, fit._facts.method).stops_short:
+    if fit._maximum is None:
         return None
     entry, stratum, _, _, background = sample.enrolment
     parametric = fit._is_parametric

@@ -17,6 +17,7 @@ from pysmcure.estimators.fitted import Rows
 from pysmcure.inputs.newdata import read_subjects
 from pysmcure.models.cure import Curves, Profiles, Specification
 from pysmcure.models.parametric import Parametric
+from pysmcure.registry import find
 from pysmcure.results.coefficients import Coefficients
 from pysmcure.results.concordance import weighted_quantile
 from pysmcure.results.groups import (
@@ -170,6 +171,12 @@ class CureFit(Coefficients):
     def llf(self) -> float | None:
         """The log-likelihood, or None for an estimator that does not maximise one."""
         return None
+
+    @property
+    def _maximum(self) -> float | None:
+        """The log-likelihood, if it is a maximised one of the outcomes alone."""
+        stops_short = find(self.latency, self._facts.method).stops_short
+        return None if self._correction or stops_short else self.llf
 
     @property
     def aic(self) -> float | None:

@@ -14,7 +14,6 @@ from pysmcure.errors import (
 )
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.study import CLUSTERS, SAMPLING_WEIGHTS, Changes, refuse_features
-from pysmcure.registry import find
 from pysmcure.results.coefficients import ChiSquareTest
 from pysmcure.results.fit import CureFit
 from pysmcure.results.penalised import PenalisedFit
@@ -86,7 +85,7 @@ def lr_test(one: CureFit, other: CureFit) -> ChiSquareTest:
 
 
 def _maximum(fit: CureFit) -> float:
-    if fit.llf is None or fit._correction or find(fit.latency, fit.method).stops_short:
+    if (loglik := fit._maximum) is None:
         raise UnavailableError(
             "A likelihood-ratio test needs a maximised likelihood of the outcomes alone, as naive "
             "fits with method='mle' have. Use wald_test on the larger fit."
@@ -96,7 +95,7 @@ def _maximum(fit: CureFit) -> float:
             f"The fit of {fit.formula!r} did not converge, so its likelihood is not a maximum. "
             "Deal with its warnings first."
         )
-    return fit.llf
+    return loglik
 
 
 def _check_same_subjects(one: Design, other: Design) -> None:

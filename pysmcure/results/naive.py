@@ -187,7 +187,7 @@ class NaiveFit(CohortFit):
             self._curves, Profiles(Profiles.of(design).columns, pd.Index(owner), strata), horizon
         )
         event = design.event[owner] * (stop == design.time[owner])
-        return harrell(stop, event, design.weight[owner], -at.phi * np.expm1(-at.hazard), start)
+        return harrell(stop, event, design.weight[owner], at.risk, start)
 
     def _mean_cures(self, groups: Groups) -> tuple[Floats, Floats]:
         design = self._require_rows("The cure fraction").fitted.design

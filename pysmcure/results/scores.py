@@ -203,8 +203,7 @@ def predicted_risks(
 ) -> Floats:
     times = np.append(times, fit._median_time)
     profiles, lives = fit._profiles(subjects, PARTS), fit._lives(life_table, subjects, times)
-    outlooks = (Outlook(fit._curves, profiles, time) for time in times.tolist())
-    risks = np.array([-at.phi * np.expm1(-at.hazard) for at in outlooks])
+    risks = np.array([Outlook(fit._curves, profiles, time).risk for time in times.tolist()])
     return risks if lives is None else 1 - (1 - risks) * lives.survival(times[None]).T
 
 
