@@ -6,6 +6,8 @@ from pysmcure import limits
 from tests.manual import PAGES, ROOT, examples, run_examples
 
 
+# SurvSet, which holds the tutorial's data, pickled them with NumPy 1.
+@pytest.mark.filterwarnings("ignore:numpy.core.numeric is deprecated:DeprecationWarning")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )

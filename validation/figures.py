@@ -12,8 +12,8 @@ from tests.manual import ROOT, examples
 
 def main() -> None:
     matplotlib.use("agg")
-    pages = [ROOT / "README.md"]
-    pages += [ROOT / "docs" / f"{name}.md" for name in ("tutorial", "follow-up", "corrections")]
+    names = ("tutorial", "follow-up", "measurement-error", "corrections")
+    pages = [ROOT / "README.md", *(ROOT / "docs" / f"{name}.md" for name in names)]
     code = "\n".join(block["code"] for page in pages for block in examples(page))
     (images := ROOT / "docs" / "images").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
