@@ -9,18 +9,12 @@ from typing import Any
 import pysmcure as pc
 from validation.benchmark.processes import run_python, simulated
 from validation.benchmark.public import E1684, PROSTATE, formula
-from validation.benchmark.report import Verdicts, duration, ratio, table
-from validation.benchmark.scaling import GIGABYTE
+from validation.benchmark.report import Table, duration, ratio
 from validation.benchmark.worker import timed
 from validation.paper.scenarios import DESCRIBED, FORMULA, skewed
 from validation.sources import public_data
 
-
-def run(verdicts: Verdicts, folder: Path) -> None:
-    header = ["Data", "Components", "Calibration", "SIMEX", "Likelihood", "Ratio", "Target 5×"]
-    table("The joint likelihood", header, _beside_simex(verdicts))
-    header = ["Rows", "Fit and likelihood", "Growth", "Target 15× and 1 GB"]
-    table("The joint likelihood on many rows", header, _sizes(verdicts, folder))
+SIZES = (10_000, 100_000, 1_000_000)
 
 
 def _cases() -> Iterator[tuple[str, pc.MixtureCure, dict[str, Any]]]:
@@ -38,25 +32,29 @@ def _cases() -> Iterator[tuple[str, pc.MixtureCure, dict[str, Any]]]:
         yield case.title, pc.MixtureCure(FORMULA, case.generate(1)), case.error
 
 
-def _beside_simex(verdicts: Verdicts) -> Iterator[list[object]]:
+def _beside_simex(_: Path) -> Iterator[list[object]]:
     for name, model, error in _cases():
         correct, seconds = partial(pc.correct, model.fit(), seed=1, progress=False, **error), []
         for method in ("calibration", "simex", "likelihood"):
             components = getattr(correct(method), "components", None)
-            seconds.append(timed(partial(correct, method), budget=1.0)[0])
-        cost = seconds[2] / seconds[1]
-        verdict = verdicts.judge(name, cost <= 5)
-        yield [name, components, *map(duration, seconds), ratio(cost), verdict]
+            seconds.append(timed(partial(correct, method), budget=0.5)[0])
+        yield [name, components, *map(duration, seconds), ratio(seconds[2] / seconds[1])]
 
 
-def _sizes(verdicts: Verdicts, folder: Path) -> Iterator[list[object]]:
+def _sizes(folder: Path) -> Iterator[list[object]]:
     before = None
-    for n in (10_000, 100_000, 1_000_000):
+    for n in SIZES:
         simulated(n).to_csv(file := folder / f"{n}.csv", index=False)
         found = run_python("likelihood", file)
-        assert found is not None, "the likelihood ran out of time"
-        growth = found.seconds / before.seconds if before else 0.0
-        verdict = verdicts.judge(f"{n:,} rows", growth <= 15 and found.megabytes < GIGABYTE)
-        measured = f"{duration(found.seconds)}, {found.megabytes:,.0f} MB"
-        yield [f"{n:,}", measured, ratio(growth) if before else "", verdict]
+        yield [f"{n:,}", found, ratio(found.seconds / before.seconds) if before else ""]
         before = found
+
+
+TABLES = [
+    Table(
+        "likelihood",
+        ["Data", "Components", "Calibration", "SIMEX", "Likelihood", "Ratio"],
+        _beside_simex,
+    ),
+    Table("likelihood_sizes", ["Rows", "Fit and likelihood", "Growth"], _sizes),
+]

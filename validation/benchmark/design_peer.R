@@ -20,10 +20,10 @@ estimate <- function() {
 }
 
 seconds <- numeric()
-while (length(seconds) < 9 && sum(seconds) < 5) {
+while (length(seconds) < 9 && sum(seconds) < 3) {
   started <- Sys.time()
   capture.output(estimates <- estimate())
   seconds <- c(seconds, as.numeric(Sys.time() - started, units = "secs"))
 }
-cat(sprintf('{"seconds": %.9g, "estimates": [%s], "version": "%s"}\n', median(seconds),
-            paste(sprintf("%.15g", estimates), collapse = ", "), packageVersion(package)))
+cat(sprintf('{"seconds": %.9g, "estimates": [%s]}\n', median(seconds),
+            paste(sprintf("%.15g", estimates), collapse = ", ")))

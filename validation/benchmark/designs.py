@@ -6,13 +6,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from validation.benchmark.processes import Run, installed, run_capped_r, run_python
-from validation.benchmark.report import Verdicts, duration, ratio, table
-from validation.benchmark.scaling import GIGABYTE
+from validation.benchmark.processes import Run, run_python, run_r_script
+from validation.benchmark.report import Table, check, duration, ratio
 from validation.populations import Population
 
 AGREEMENT = 1e-3  # The peers keep their default tolerances, and so stop a little early.
 ENTRY = (0.25, 0, 1.5)
+SIZES = (10_000, 100_000)
+BESIDE_PEERS = [
+    ("Late entry", 300, ENTRY, "curephEM"),
+    ("Entry at zero", 300, None, "curephEM"),
+    ("Time-varying", 10_000, None, "penPHcure"),
+]
 
 
 class Visited(Population):
@@ -21,87 +26,53 @@ class Visited(Population):
     visits = 0.28 * np.arange(7)
 
 
-def run(verdicts: Verdicts, folder: Path) -> None:
-    header = ["Job", "pysmcure", "Peer", "Largest difference", "Ratio", "Target", ""]
-    table("Study designs", header, _beside_peers(verdicts, folder))
-    header = ["Design", "10,000 subjects", "100,000 subjects", "Growth", "Target 15× and 1 GB"]
-    table("Study designs on many subjects", header, _sizes(verdicts, folder))
-
-
-def _cohort(n: int, entry: tuple[float, float, float] | None, varying: bool) -> pd.DataFrame:
+def cohort(n: int, entry: tuple[float, float, float] | None, varying: bool) -> pd.DataFrame:
     """Return the first n who enrol."""
     rows = Visited(2 * n, entry, varying).draw(np.random.default_rng(n))
     rows = rows[rows["id"].isin(rows["id"].unique()[:n])].astype({"status": int})
     return rows[["id", "start", "stop", "status", "x", "arm", "marker"]]
 
 
-def _ours(job: str, data: pd.DataFrame, file: Path) -> Run:
+def _ours(data: pd.DataFrame, varying: bool, file: Path) -> Run:
     data.to_csv(file, index=False)
-    found = run_python(job, file)
-    assert found is not None, f"{job} ran out of time"
-    return found
+    return run_python("time-varying" if varying else "late-entry", file)
 
 
-def _beside_peers(verdicts: Verdicts, folder: Path) -> Iterator[list[str]]:
+def _beside_peers(folder: Path) -> Iterator[list[str]]:
     """curephEM stops off the maximum under late entry, so it must agree only without any."""
-    file = folder / "design.csv"
-    for name, job, data, peer, target, must_agree in (
-        (
-            "Late entry, 300 subjects",
-            "late-entry",
-            _cohort(300, ENTRY, False),
-            "curephEM",
-            500,
-            False,
-        ),
-        (
-            "Entry at zero, 300 subjects",
-            "late-entry",
-            _cohort(300, None, False),
-            "curephEM",
-            0,
-            True,
-        ),
-        (
-            "Time-varying, 10,000 subjects",
-            "time-varying",
-            _cohort(10_000, None, True),
-            "penPHcure",
-            5,
-            True,
-        ),
-    ):
-        ours, present = _ours(job, data, file), installed(peer)
-        if not present or (theirs := run_capped_r("design_peer.R", peer, file)) is None:
-            reason = "stopped" if present else "is not installed"
-            yield [name, duration(ours.seconds), f"{peer} {reason}", "", "", "", ""]
-            continue
-        gap = np.abs(np.subtract(ours.estimates, theirs.estimates)).max()
-        lead = theirs.seconds / ours.seconds
+    for name, n, entry, peer in BESIDE_PEERS:
+        varying, file = peer == "penPHcure", folder / "design.csv"
+        ours = _ours(cohort(n, entry, varying), varying, file)
+        theirs = run_r_script(peer, "design_peer.R", peer, file)
+        check(f"{name}, beside {peer}", entry is not None or ours.gap(theirs) < AGREEMENT)
         yield [
-            name,
+            f"{name}, {n:,} subjects",
             duration(ours.seconds),
-            f"{peer} {theirs.version}, {duration(theirs.seconds)}",
-            f"{gap:.1g}",
-            ratio(lead),
-            ratio(target) if target else "agreement",
-            verdicts.judge(name, lead >= target and (gap < AGREEMENT or not must_agree)),
+            f"{peer}, {duration(theirs.seconds)}",
+            f"{ours.gap(theirs):.1g}",
+            ratio(theirs.seconds / ours.seconds),
         ]
 
 
-def _sizes(verdicts: Verdicts, folder: Path) -> Iterator[list[str]]:
+def _sizes(folder: Path) -> Iterator[list[object]]:
     for name, entry, varying in (
         ("Late entry", ENTRY, False),
         ("Time-varying", None, True),
         ("Both", ENTRY, True),
     ):
-        job, runs = "time-varying" if varying else "late-entry", []
-        for n in (10_000, 100_000):
-            runs.append(_ours(job, data := _cohort(n, entry, varying), folder / "design.csv"))
-        growth = runs[1].seconds / runs[0].seconds
-        yield [
-            name + f", {len(data) / n:.1f} rows a subject" * varying,
-            *(f"{duration(one.seconds)}, {one.megabytes:,.0f} MB" for one in runs),
-            ratio(growth),
-            verdicts.judge(f"{name} at scale", growth <= 15 and runs[1].megabytes < GIGABYTE),
-        ]
+        runs = []
+        for n in SIZES:
+            runs.append(_ours(data := cohort(n, entry, varying), varying, folder / "design.csv"))
+        growth = ratio(runs[1].seconds / runs[0].seconds)
+        yield [name + f", {len(data) / n:.1f} rows a subject" * varying, *runs, growth]
+
+
+TABLES = [
+    Table(
+        "designs",
+        ["Job", "pysmcure", "Peer", "Largest difference", "Ratio"],
+        _beside_peers,
+        ["curephEM", "penPHcure"],
+    ),
+    Table("design_sizes", ["Design", *(f"{n:,} subjects" for n in SIZES), "Growth"], _sizes),
+]

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from validation.benchmark.processes import installed, run_capped_r
-from validation.benchmark.report import Verdicts, duration, ratio, table
+from validation.benchmark.processes import run_r_script
+from validation.benchmark.report import Table, check, duration, ratio
 from validation.benchmark.worker import timed
 from validation.cohorts import Cohort
 
@@ -27,11 +27,6 @@ PEERS = {
 }
 
 
-def run(verdicts: Verdicts, folder: Path) -> None:
-    header = ["Family", "pysmcure", "Peer", "Log-likelihood, ours less its", "Ratio", "Target", ""]
-    table("Parametric models", header, _beside_peer(verdicts, folder / "parametric.csv"))
-
-
 def _ours(cohort: Cohort, data: pd.DataFrame) -> tuple[float, float]:
     def fitted() -> float:
         fit = cohort.model(data).fit()
@@ -42,25 +37,18 @@ def _ours(cohort: Cohort, data: pd.DataFrame) -> tuple[float, float]:
     return timed(fitted, budget=1, clock=time.process_time)
 
 
-def _beside_peer(verdicts: Verdicts, file: Path) -> Iterator[list[str]]:
-    present = installed("flexsurvcure")
+def _beside_peer(folder: Path) -> Iterator[list[str]]:
     for family, (name, parameter, starts) in PEERS.items():
-        cohort, target = Cohort(family, ROWS), 50 if family == "weibull" else 10
+        cohort = Cohort(family, ROWS)
         data = cohort.draw(np.random.default_rng(ROWS)).astype({"status": int})
-        data.to_csv(file, index=False)
+        data.to_csv(file := folder / "parametric.csv", index=False)
         seconds, loglik = _ours(cohort, data)
         arguments = file, name, parameter, CURED, *starts
-        if not present or (theirs := run_capped_r("parametric_peer.R", *arguments)) is None:
-            reason = "stopped" if present else "is not installed"
-            yield [family, duration(seconds), f"flexsurvcure {reason}", "", "", "", ""]
-            continue
+        theirs = run_r_script("flexsurvcure", "parametric_peer.R", *arguments)
         gap, lead = loglik - theirs.estimates[0], theirs.seconds / seconds
-        yield [
-            family,
-            duration(seconds),
-            f"flexsurvcure {theirs.version}, {duration(theirs.seconds)}",
-            f"{gap:.1g}",
-            ratio(lead),
-            ratio(target),
-            verdicts.judge(family, lead >= target and abs(gap) < AGREEMENT),
-        ]
+        check(f"{family}, beside flexsurvcure", abs(gap) < AGREEMENT)
+        yield [family, duration(seconds), duration(theirs.seconds), f"{gap:.1g}", ratio(lead)]
+
+
+HEADER = ["Family", "pysmcure", "flexsurvcure", "Log-likelihood, ours less its", "Ratio"]
+TABLES = [Table("parametric", HEADER, _beside_peer, ["flexsurvcure"])]

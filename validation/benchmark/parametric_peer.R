@@ -7,11 +7,11 @@ latency <- setNames(list(~ x + arm), arguments[3])
 inits <- as.numeric(arguments[-(1:3)])
 
 seconds <- numeric()
-while (length(seconds) < 9 && sum(seconds) < 5) {
+while (length(seconds) < 9 && sum(seconds) < 3) {
   spent <- system.time(fit <- flexsurvcure(Surv(stop, status) ~ x + arm, data,
                                            dist = arguments[2], anc = latency, inits = inits))
   seconds <- c(seconds, spent[["user.self"]] + spent[["sys.self"]])
 }
 stopifnot(is.finite(fit$cov))
-cat(sprintf('{"seconds": %.9g, "estimates": [%.15g], "version": "%s"}\n', median(seconds),
-            fit$loglik, packageVersion("flexsurvcure")))
+cat(sprintf('{"seconds": %.9g, "estimates": [%.15g]}\n', median(seconds),
+            fit$loglik))

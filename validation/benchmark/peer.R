@@ -32,7 +32,7 @@ for (run in seq_len(as.integer(arguments[7]))) {
   started <- Sys.time()
   estimates <- estimate()
   seconds[run] <- as.numeric(Sys.time() - started, units = "secs")
-  if (sum(seconds) > 5) break
+  if (sum(seconds) > 3) break
 }
-cat(sprintf('{"seconds": %.9g, "estimates": [%s], "version": "%s"}\n', median(seconds),
-            paste(sprintf("%.15g", estimates), collapse = ", "), packageVersion(package)))
+cat(sprintf('{"seconds": %.9g, "estimates": [%s]}\n', median(seconds),
+            paste(sprintf("%.15g", estimates), collapse = ", ")))

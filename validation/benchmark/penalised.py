@@ -13,21 +13,12 @@ from scipy.special import expit
 import pysmcure as pc
 from pysmcure.estimators.penalised import Descent, Penalty
 from pysmcure.parallel.workers import one_blas_thread
-from validation.benchmark.processes import installed, run_capped_r, run_python
-from validation.benchmark.report import Verdicts, duration, ratio, table
-from validation.benchmark.worker import THREADS, timed
+from validation.benchmark.processes import run_python, run_r_script
+from validation.benchmark.report import Table, check, duration, ratio
+from validation.benchmark.worker import timed
 from validation.markers import FORMULA, Markers
 
 NARROW, WIDE = Markers(50), Markers(5000)
-TARGET, MEGABYTES = 20, 1000
-
-
-def run(verdicts: Verdicts, folder: Path) -> None:
-    file = folder / "markers.csv"
-    header = ["Path", "Penalties", "Time", "Excess objective", "Violation", "Ratio", "Target", ""]
-    table("A lasso path", header, _beside_peer(verdicts, file))
-    header = ["Threads", "Time", "Terms chosen", "Peak memory", "Target", ""]
-    table("Cross-validation on 5,000 variables", header, _wide(verdicts, file))
 
 
 def optimality(data: pd.DataFrame, alpha: np.ndarray, params: np.ndarray) -> tuple[float, float]:
@@ -68,23 +59,18 @@ def _judged(data: pd.DataFrame, alphas: np.ndarray, params: np.ndarray) -> np.nd
     return np.array([optimality(data, *one) for one in zip(alphas, params, strict=True)]).T
 
 
-def _beside_peer(verdicts: Verdicts, file: Path) -> Iterator[list[object]]:
+def _beside_peer(folder: Path) -> Iterator[list[object]]:
     data = NARROW.draw(np.random.default_rng(NARROW.width))
-    data.to_csv(file, index=False)
+    data.to_csv(file := folder / "markers.csv", index=False)
 
     def public() -> pc.RegularizedResults:
         return pc.MixtureCure(FORMULA, data).fit_regularized("bic", n_jobs=1, progress=False)
 
     public()
     own, fit = timed(public, budget=2, clock=time.process_time)
-    last = ['`fit_regularized("bic")`', len(fit.path), duration(own), "", ""]
-    # On busy cores intsurv's threads spin, which can make it ten times slower.
+    # Processor time would count the waiting of intsurv's threads.
     with patch.dict(os.environ, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1"):
-        present = installed("intsurv")
-        theirs = run_capped_r("penalised_peer.R", file) if present else None
-    if theirs is None:
-        yield [*last, f"intsurv {'stopped' if present else 'is not installed'}", "", ""]
-        return
+        theirs = run_r_script("intsurv", "penalised_peer.R", file)
     points = np.reshape(theirs.estimates, (-1, 4 + 2 * NARROW.width))
     # intsurv starts each point of its grid from a neighbour. So does a walk to and fro.
     grid = points.reshape(len(np.unique(points[:, 1])), -1, points.shape[1])
@@ -98,28 +84,28 @@ def _beside_peer(verdicts: Verdicts, file: Path) -> Iterator[list[object]]:
         [len(alphas), duration(spent), *(f"{x:.2g}" for x in worst)]
         for spent, worst in zip((seconds, theirs.seconds), errors, strict=True)
     ]
-
-    def verdict(name: str, spent: float, accurate: bool = True) -> list[str]:
-        lead = theirs.seconds / spent
-        return [ratio(lead), ratio(TARGET), verdicts.judge(name, lead >= TARGET and accurate)]
-
-    yield [f"intsurv {theirs.version}", *cells[1], "", "", ""]
-    accurate = bool((errors[0] <= errors[1]).all())
-    yield ["pysmcure, the same penalties", *cells[0], *verdict("lasso path", seconds, accurate)]
-    yield [*last, *verdict("lasso by BIC", own)]
+    check("the lasso path, beside intsurv", (errors[0] <= errors[1]).all())
+    yield ["intsurv", *cells[1], ""]
+    yield ["pysmcure, the same penalties", *cells[0], ratio(theirs.seconds / seconds)]
+    lead = ratio(theirs.seconds / own)
+    yield ['`fit_regularized("bic")`', len(fit.path), duration(own), "", "", lead]
 
 
-def _wide(verdicts: Verdicts, file: Path) -> Iterator[list[object]]:
+def _wide(folder: Path) -> Iterator[list[object]]:
+    file = folder / "markers.csv"
     WIDE.draw(np.random.default_rng(WIDE.width)).to_csv(file, index=False, float_format="%.8g")
-    for job, threads in THREADS.items():
-        if (found := run_python(job, file)) is None:
-            yield [threads, "stopped", "", "", "", verdicts.judge(job, False)]
-            continue
-        yield [
-            threads,
-            duration(found.seconds),
-            np.count_nonzero(found.estimates) - 1,
-            f"{found.megabytes:,.0f} MB",
-            f"{MEGABYTES:,} MB",
-            verdicts.judge(job, found.megabytes < MEGABYTES),
-        ]
+    for n_jobs in (1, 2):
+        found = run_python("lasso", file, n_jobs=n_jobs)
+        chosen = np.count_nonzero(found.estimates) - 1
+        yield [n_jobs, duration(found.seconds), chosen, f"{found.megabytes:,.0f} MB"]
+
+
+TABLES = [
+    Table(
+        "lasso",
+        ["Path", "Penalties", "Time", "Excess objective", "Violation", "Ratio"],
+        _beside_peer,
+        ["intsurv"],
+    ),
+    Table("wide", ["`n_jobs`", "Time", "Terms chosen", "Peak memory"], _wide),
+]

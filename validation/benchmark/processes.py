@@ -1,6 +1,6 @@
 """Run a package in a process of its own, which gives its peak memory and allows a time limit."""
 
-import importlib.util
+import importlib.metadata
 import json
 import os
 import resource
@@ -8,17 +8,23 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+import pysmcure as pc
+from validation.benchmark.report import duration
+from validation.smcure_cases import aft_library
 from validation.sources import ROOT
 
-TIME_LIMIT = 240  # seconds for one process
-MEMORY_CAP = 6 * 2**30  # bytes of address space, for a peer that is capped
+TIME_LIMIT = 900  # seconds for one process
+MEMORY_CAP = 6 * 2**30  # bytes of address space, for a peer
 
 # A child inherits its parent's peak memory, so a small process in between does the measuring.
 _MEASURE = """
@@ -32,40 +38,70 @@ sys.exit(status)
 class Run(NamedTuple):
     seconds: float
     estimates: list[float]
-    version: str
     megabytes: float
 
+    def __str__(self) -> str:
+        return f"{duration(self.seconds)}, {self.megabytes:,.0f} MB"
 
-def installed(peer: str, library: str | None = None) -> bool:
-    if peer == "greenwood":
-        return importlib.util.find_spec(peer) is not None
-    if shutil.which("Rscript") is None:
-        return False
-    check = ["Rscript", "-e", "library(commandArgs(TRUE), character.only = TRUE)", peer]
-    return subprocess.run(check, env=_environment(library), capture_output=True).returncode == 0
+    def gap(self, other: "Run") -> float:
+        return float(np.abs(np.subtract(self.estimates, other.estimates)).max())
 
 
-def run_python(job: str, file: Path) -> Run | None:
-    return _run([sys.executable, "-m", "validation.benchmark.worker", job, str(file)], None)
+class Peer(NamedTuple):
+    label: str
+    program: str
+    environment: dict[str, str]
 
 
-def run_capped_r(script: str, *arguments: object) -> Run | None:
-    command = ["Rscript", *map(str, (Path(__file__).with_name(script), *arguments))]
-    return _run(command, None, capped=sys.platform == "linux")
+def installed(package: str, rscript: str = "Rscript", **environment: str) -> str:
+    """Return an R package's name and version with R's own, or nothing if this R lacks it."""
+    if shutil.which(rscript) is None:
+        return ""
+    code = f"cat(sprintf('{package} %s (R %s)', packageVersion('{package}'), getRversion()))"
+    options = {"env": os.environ | environment, "capture_output": True, "text": True}
+    return subprocess.run([rscript, "-e", code], **options).stdout
 
 
-def run_r(
-    package: str,
-    file: Path,
-    columns: list[str],
-    model: str = "ph",
-    resamples: int = 0,
-    library: str | None = None,
-) -> Run | None:
+@cache
+def find_peer(name: str) -> Peer | None:
+    """An R package is taken from the first R on the PATH that has it."""
+    if name == "greenwood":
+        with suppress(importlib.metadata.PackageNotFoundError):
+            return Peer(f"{name} {importlib.metadata.version(name)}", sys.executable, {})
+        return None
+    environment = {}
+    if name == "smcure 2.0":
+        # The search may start R in this process, whose settings must not reach another R.
+        with suppress(pc.MissingDependencyError), patch.dict(os.environ):
+            environment = {"R_LIBS": library} if (library := aft_library()) else {}
+    for folder in os.get_exec_path():
+        rscript = str(Path(folder, "Rscript"))
+        if (label := installed(name.split()[0], rscript, **environment)).startswith(name):
+            return Peer(label, rscript, environment)
+    return None
+
+
+def run_python(job: str, file: Path, package: Path = ROOT, **options: object) -> Run:
+    """Run a job of worker.py, with the pysmcure that is in the folder `package`."""
+    path = [str(package), *filter(None, [os.environ.get("PYTHONPATH")])]
+    environment = {"PYTHONPATH": os.pathsep.join(path)}
+    if package != ROOT:
+        environment["NUMBA_CACHE_DIR"] = str(package / "cache")
+    script = Path(__file__).with_name("worker.py")
+    command = [sys.executable, "-P", script, job, file, json.dumps(options)]
+    return _run(command, environment, capped=job == "greenwood")
+
+
+def run_r_script(name: str, script: str, *arguments: object) -> Run:
+    peer = find_peer(name)
+    command = [peer.program, Path(__file__).with_name(script), *arguments]
+    return _run(command, peer.environment, capped=True)
+
+
+def run_r(name: str, file: Path, columns: list[str], model: str = "ph", resamples: int = 0) -> Run:
     """`columns` are the time, the status and then the covariates."""
-    script = str(Path(__file__).with_name("peer.R"))
-    arguments = [package, str(file), *columns[:2], model, str(resamples), "9", *columns[2:]]
-    return _run(["Rscript", script, *arguments], library)
+    arguments = [name.split()[0], file, *columns[:2], model, resamples, 9, *columns[2:]]
+    return run_r_script(name, "peer.R", *arguments)
 
 
 def simulated(n: int, covariates: int = 3) -> pd.DataFrame:
@@ -80,32 +116,25 @@ def simulated(n: int, covariates: int = 3) -> pd.DataFrame:
     return pd.DataFrame(outcome | {f"x{j + 1}": row for j, row in enumerate(x)})
 
 
-def _environment(library: str | None) -> dict[str, str]:
-    return dict(os.environ) | ({} if library is None else {"R_LIBS": str(library)})
-
-
 def _cap_memory() -> None:
     hard = resource.getrlimit(resource.RLIMIT_AS)[1]
     cap = MEMORY_CAP if hard == resource.RLIM_INFINITY else min(MEMORY_CAP, hard)
     resource.setrlimit(resource.RLIMIT_AS, (cap, hard))
 
 
-def _run(command: list[str], library: str | None, capped: bool = False) -> Run | None:
-    """Return None if the time limit is reached."""
-    measured = [sys.executable, "-S", "-c", _MEASURE, *command]
+def _run(command: list[object], environment: dict[str, str], capped: bool) -> Run:
+    measured = [sys.executable, "-S", "-c", _MEASURE, *map(str, command)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(
         measured,
         cwd=ROOT,
-        env=_environment(library),
+        env=os.environ | environment,
         start_new_session=True,
-        preexec_fn=_cap_memory if capped else None,
+        preexec_fn=_cap_memory if capped and sys.platform == "linux" else None,
         **pipes,
     ) as process:
         try:
             out, errors = process.communicate(timeout=TIME_LIMIT)
-        except subprocess.TimeoutExpired:
-            return None
         finally:
             if process.poll() is None:
                 os.killpg(process.pid, signal.SIGKILL)

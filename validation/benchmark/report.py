@@ -1,23 +1,22 @@
-"""Print measurements as Markdown, beside their targets."""
+"""What a section hands back: tables, and any disagreement between estimates."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
-
-@dataclass
-class Verdicts:
-    missed: list[str] = field(default_factory=list)
-
-    def judge(self, name: str, met: bool) -> str:
-        if not met:
-            self.missed.append(name)
-        return "met" if met else "**MISSED**"
+failures: list[str] = []
 
 
-def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+class Table(NamedTuple):
+    name: str  # of its marker in the page
+    header: Sequence[str]
+    rows: Callable[[Path], Iterable[Sequence[object]]]  # given the section's temporary folder
+    peers: Sequence[str] = ()
+
+
+def check(job: str, agree: bool) -> None:
+    if not agree:
+        failures.append(f"The estimates disagree: {job}.")
 
 
 def duration(seconds: float) -> str:

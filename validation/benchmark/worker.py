@@ -5,7 +5,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
-from importlib.metadata import version
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -14,13 +14,12 @@ DESIGNS = {
     "late-entry": {"formula": "Surv(start, stop, status) ~ x + arm"},
     "time-varying": {"formula": "Surv(start, stop, status) ~ x + arm + marker", "id": "id"},
 }
-THREADS = {"lasso-1": 1, "lasso-2": 2}
 
 
 def timed(
     work: Callable[[], Any],
     repeats: int = 51,
-    budget: float = 5.0,
+    budget: float = 2.0,
     clock: Callable[[], float] = time.perf_counter,
 ) -> tuple[float, Any]:
     """Return the median time, over as many repeats as the budget allows, and the last result."""
@@ -33,7 +32,7 @@ def timed(
     return statistics.median(seconds), result
 
 
-def estimate(job: str, data: pd.DataFrame, small: bool = False) -> list[float]:
+def estimate(job: str, data: pd.DataFrame, small: bool = False, **options: Any) -> list[float]:
     covariates = list(data.columns[2:])
     formula = f"Surv(time, status) ~ {' + '.join(covariates)}"
     if job == "greenwood":
@@ -47,33 +46,48 @@ def estimate(job: str, data: pd.DataFrame, small: bool = False) -> list[float]:
         fit = pc.MixtureCure(data=data, cureform="~ x + arm", **DESIGNS[job]).fit()
         assert fit.bse.notna().all()
         return list(fit.params)
-    if job in THREADS:
+    if job == "lasso":
         model = pc.MixtureCure("Surv(time, status) ~ .", data.iloc[:, :12] if small else data)
-        return list(model.fit_regularized("cv", seed=1, n_jobs=THREADS[job]).params)
+        return list(model.fit_regularized("cv", seed=1, **options).params)
     if job == "drop-in":
         options = {"data": data, "model": "ph", "Var": False, "verbose": False}
         return list(pc.coefsmcure(pc.smcure(formula, " + ".join(covariates), **options)))
     results: Any = pc.MixtureCure(formula, data).fit()
-    if job.startswith("simex"):
-        draws = {
-            "simex": {},
-            "simex-draws": {"n_sim": 2000},
-            "simex-resamples": {"se": "bootstrap", "n_boot": 1000, "n_sim": 2},
-        }
-        results = pc.simex(
-            results, error_sd={covariates[0]: 0.3}, seed=1, **({} if small else draws[job])
-        )
+    if job == "simex":
+        draws = {} if small else options
+        results = pc.simex(results, error_sd={covariates[0]: 0.3}, seed=1, **draws)
     if job == "likelihood":
         results = pc.correct(results, error_sd={covariates[0]: 0.3})
     assert results.bse.notna().all()
     return list(results.params)
 
 
+def on_e1684(
+    job: str, data: pd.DataFrame, latency: str, method: str | None = None, **options: Any
+) -> tuple[float, list[float]]:
+    """Return the time, and the estimates followed by their standard errors.
+
+    The earlier release runs this too, so it keeps to the interface that both have.
+    """
+    import pysmcure as pc
+
+    model = pc.MixtureCure("Surv(FAILTIME, FAILCENS) ~ TRT + SEX + AGE", data, latency=latency)
+    fit = model.fit(method, se=None)
+    if job == "first-bootstrap":
+        seconds, results = timed(partial(model.fit, method, se="bootstrap", seed=1, **options), 1)
+    else:
+        simex = partial(pc.simex, fit, error_sd={"AGE": 5}, seed=1, **options)
+        simex(n_sim=2, n_boot=2)
+        seconds, results = timed(simex)
+    return seconds, [*results.params, *results.bse]
+
+
 if __name__ == "__main__":
-    job, table = sys.argv[1], pd.read_csv(sys.argv[2])
-    estimate(
-        job, table[:2000] if job == "drop-in" else table[:300], small=True
-    )  # imports and loads the kernels
-    seconds, estimates = timed(lambda: estimate(job, table))
-    package = "greenwood" if job == "greenwood" else "pysmcure"
-    print(json.dumps({"seconds": seconds, "estimates": estimates, "version": version(package)}))
+    job, table, options = sys.argv[1], pd.read_csv(sys.argv[2]), json.loads(sys.argv[3])
+    if job in ("first-bootstrap", "default-simex"):
+        seconds, estimates = on_e1684(job, table, **options)
+    else:
+        few = table[: 2000 if job == "drop-in" else 300]
+        estimate(job, few, small=True, **options)  # imports and loads the kernels
+        seconds, estimates = timed(lambda: estimate(job, table, **options))
+    print(json.dumps({"seconds": seconds, "estimates": estimates}))
