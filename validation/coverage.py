@@ -1,4 +1,4 @@
-"""Do the 95% intervals cover a known truth? Run `python -m validation.coverage` for the table."""
+"""Do the 95% intervals cover a known truth? `python -m validation.coverage` writes the table."""
 
 import warnings
 from collections.abc import Callable
@@ -10,6 +10,8 @@ from scipy.special import expit
 
 import pysmcure as pc
 from tests.cohorts import BETA, GAMMA, TRUTH, cohort, fit, true_survival
+from validation.pages import markdown, rewrite
+from validation.sources import ROOT
 
 X, Z, TIME, GIVEN = 0.5, 1, 0.6, 0.3
 PROFILE = {"x": X, "z": Z}
@@ -50,7 +52,7 @@ def _hits(results: Any) -> dict[str, float]:
         ),
         "survival of the uncured": (results.predict_survival(PROFILE, time, uncured=True), uncured),
         "median of the uncured": (results.predict_quantile(PROFILE), median),
-        "cure fraction": (results.cure_fraction(), _true_cure_fraction()),
+        "the cohort's cure fraction": (results.cure_fraction(), _true_cure_fraction()),
     }
     if results.cov_type == "bootstrap":
         checks["coefficients, percentile"] = results.conf_int(method="percentile"), TRUTH
@@ -76,6 +78,23 @@ def coverage(analysis: str, n_datasets: int) -> pd.Series:
         return pd.DataFrame([_hits(ANALYSES[analysis](seed)) for seed in range(n_datasets)]).mean()
 
 
+def as_markdown(table: pd.DataFrame) -> str:
+    def title(name: str) -> str:
+        return name[0].upper() + name[1:]
+
+    order = sorted(table.index, key=lambda name: not name.startswith("coefficients"))
+    return markdown(
+        [
+            {"Interval": title(name)}
+            | {
+                title(analysis): "" if np.isnan(rate) else f"{100 * rate:.1f}"
+                for analysis, rate in table.loc[name].items()
+            }
+            for name in order
+        ]
+    )
+
+
 if __name__ == "__main__":
-    table = pd.DataFrame({analysis: coverage(analysis, 500) for analysis in ANALYSES})
-    print((100 * table).round(1).to_string(na_rep=""))
+    rates = pd.concat({analysis: coverage(analysis, 500) for analysis in ANALYSES}, axis=1)
+    rewrite(ROOT / "docs" / "validation.md", {"coverage": as_markdown(rates)})

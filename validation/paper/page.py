@@ -9,7 +9,6 @@ import pandas as pd
 
 from validation.pages import markdown, with_tables
 from validation.paper import comparison, store
-from validation.paper.designs import Design
 from validation.sources import ROOT
 
 PAGE = ROOT / "docs" / "paper.md"
@@ -75,20 +74,6 @@ def coverage(table: pd.DataFrame) -> Rows:
             "Truth: median (range)": _median_and_range(group["coverage"]),
         }
         for (_, noisy), group in rows.groupby(["method", "noisy"])
-    ]
-
-
-def designs(table: pd.DataFrame) -> Rows:
-    usual = table["extrapolant"].eq("quadratic") & table["assumed_sd"].eq(table["error_sd"])
-    rows = table[table["estimator"].eq("mle") & (usual | table["method"].eq("naive"))]
-    return [
-        {"Design": _design(group.iloc[0])}
-        | {
-            f"{name}: {target}": _range(group.loc[group["method"] == name.lower(), column])
-            for name in ("Naive", "SIMEX")
-            for target, column in (("own mean", "coverage_of_mean"), ("truth", "coverage"))
-        }
-        for _, group in rows.groupby(list(Design._fields))
     ]
 
 
@@ -172,7 +157,7 @@ def costs(_: pd.DataFrame) -> Rows:
 
 SECTIONS: dict[str, Callable[[pd.DataFrame], Rows]] = {
     make.__name__: make
-    for make in (agreement, outside, coverage, designs, guide, readings, draws, costs)
+    for make in (agreement, outside, coverage, guide, readings, draws, costs)
 } | {
     name: partial(side_by_side, name, decimals)
     for name, decimals in (
