@@ -112,7 +112,7 @@ class Survival:
         mixing = self._curves.specification.mixing
         hazard, by_latency, by_phi = mixing.uncured_hazard(sum(parts[1:], parts[0]), phi, cured)
         survival = np.where(readings[-1].in_tail, 0.0, np.maximum(np.exp(-hazard), 1e-300))
-        sensitivity = [latency.sensitivity(baseline, clock, part) for part in parts]
+        sensitivity = [latency.sensitivity(baseline, clock, readings[-1], part) for part in parts]
         return _Reading(survival, hazard, sensitivity, readings, by_latency, by_phi * density)
 
     def _sd(self, by_incidence: Floats, *by_hazard: tuple[_Reading, Floats]) -> Floats:

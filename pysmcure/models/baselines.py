@@ -114,9 +114,9 @@ class Baseline(ABC):
         pairs = zip(self.strata, other.strata, strict=True)
         return np.concatenate([mine.values_on(theirs.grid) for mine, theirs in pairs])
 
-    def loadings(self, clock: Floats, slopes: Floats, tie: float) -> Floats:
-        """Return the gradient of Σ slopes·Λ(clock) in the values."""
-        return slopes @ np.nan_to_num(self.read(clock, tie).gradient)
+    def loadings(self, reading: Reading, slopes: Floats) -> Floats:
+        """Return the gradient of Σ slopes·Λ in the values, at the times that were read."""
+        return slopes @ np.nan_to_num(reading.gradient)
 
     def through_knots(self, loadings: Floats, of_knots: Floats) -> tuple[Floats, Floats]:
         """Return some sums' gradients in the knots, and the covariance that the knots miss."""
@@ -126,8 +126,8 @@ class Baseline(ABC):
         """Return the nearest proper baseline to one with these values."""
         return replace(self, values=values)
 
-    def slope(self, clock: Floats) -> Floats:
-        """Return Λ's derivative in log time."""
+    def slope(self, clock: Floats, reading: Reading) -> Floats:
+        """Return Λ's derivative in log time, at times that were read."""
         later, earlier = (self.read(clock * np.exp(shift), 0.0).hazard for shift in (1e-5, -1e-5))
         return (later - earlier) / 2e-5
 
@@ -168,6 +168,7 @@ class _StepReading(Reading):
     """
 
     segment: Ints | int = 0  # The first runs from time zero.
+    taken: Ints | int = 0  # how many steps
 
     def covariance_with(self, with_knots: Floats) -> Floats:
         padded, rows = np.pad(with_knots, ((0, 0), (1, 0))), np.arange(len(with_knots))[:, None]
@@ -216,7 +217,8 @@ class Steps(Baseline):
         low, high = nodes[segment], nodes[segment + 1]
         rise, fraction = steps[high] - steps[low], (taken - low) / (high - low)
         np.divide(steps[taken] - steps[low], rise, out=fraction, where=rise > 0)
-        return _StepReading(steps[taken], fraction, clock > self.grid[-1] * (1 + tie), segment)
+        in_tail = clock > self.grid[-1] * (1 + tie)
+        return _StepReading(steps[taken], fraction, in_tail, segment, taken)
 
     def values_on(self, grid: Floats) -> Floats:
         """Λ is held flat beyond the last step."""
@@ -224,9 +226,9 @@ class Steps(Baseline):
             return self.values
         return np.concatenate(([0.0], self.values))[self.grid.searchsorted(grid, side="right")]
 
-    def loadings(self, clock: Floats, slopes: Floats, tie: float) -> Floats:
-        taken = self.grid.searchsorted(clock * (1 + tie), side="right")
-        return np.bincount(taken, slopes, len(self.grid) + 1)[1:].astype(float)
+    def loadings(self, reading: Reading, slopes: Floats) -> Floats:
+        assert isinstance(reading, _StepReading)
+        return np.bincount(reading.taken, slopes, len(self.grid) + 1)[1:].astype(float)
 
     def through_knots(self, loadings: Floats, of_knots: Floats) -> tuple[Floats, Floats]:
         """As in a `_StepReading`, each jump has its share of its segment's error, and a bridge."""
@@ -246,7 +248,7 @@ class Steps(Baseline):
             values = isotonic_regression(values).x
         return replace(self, values=np.maximum(values, 0.0))
 
-    def slope(self, clock: Floats) -> Floats:
+    def slope(self, clock: Floats, reading: Reading) -> Floats:
         """It is a secant, since Λ moves in steps."""
         width = 0.7 * np.log(self.grid).std() * len(self.grid) ** -0.2 + 1e-9
         steps = np.concatenate(([0.0], self.values))

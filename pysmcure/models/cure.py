@@ -167,7 +167,8 @@ class Outlook:
             reading = baseline.read(at := clock[own].clip(*baseline.span), form.latency.tie)
             term = reading.hazard * risk[own]
             hazard[own] = np.where(reading.in_tail, np.inf, term)
-            self._terms.append((baseline, values, owner[own], stretch[own], at, risk[own], term))
+            read = baseline, at, reading, term
+            self._terms.append((*read, values, owner[own], stretch[own], risk[own]))
         self.hazard, self._by_hazard, self._by_phi = form.mixing.uncured_hazard(
             np.bincount(owner, hazard, n).astype(float), self.phi, self.cured
         )
@@ -195,11 +196,11 @@ class Outlook:
         by_incidence = self._density * (by_phi + by_hazard * self._by_phi)
         incidence, latency = form.scaling.incidence, form.scaling.latency
         total[incidence] = self._columns[incidence, : len(weight)] @ by_incidence
-        for baseline, values, owner, stretch, clock, risk, term in self._terms:
+        for baseline, clock, reading, term, values, owner, stretch, risk in self._terms:
             by_term = (by_hazard * self._by_hazard)[owner]
-            by_latency = by_term * np.nan_to_num(form.latency.sensitivity(baseline, clock, term))
-            total[latency] += self._columns[latency, stretch] @ by_latency
-            total[size:][values] = baseline.loadings(clock, by_term * risk, form.latency.tie)
+            sensitivity = np.nan_to_num(form.latency.sensitivity(baseline, clock, reading, term))
+            total[latency] += self._columns[latency, stretch] @ (by_term * sensitivity)
+            total[size:][values] = baseline.loadings(reading, by_term * risk)
         return total
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pysmcure.arrays import Floats
+from pysmcure.models.baselines import Reading
 from pysmcure.models.jets import Jet
 from pysmcure.models.parametric import Distribution, Parametric, Timing
 
@@ -82,8 +83,8 @@ class LogLocation(Parametric):
     def _in_data_unit(self, *values: Any) -> Sequence[Any]:
         return [values[0] + np.log(self.unit), *values[1:]]
 
-    def slope(self, clock: Floats) -> Floats:
-        return -self.read(clock, 0.0).gradient[..., 0]
+    def slope(self, clock: Floats, reading: Reading) -> Floats:
+        return -reading.gradient[..., 0]
 
 
 class Lognormal(LogLocation):
