@@ -29,6 +29,14 @@ FAR_HIGHER = 10.0  # A regular maximum this far below the boundary describes the
 
 
 @dataclass(frozen=True)
+class Informed(Estimate):
+    """An estimate that keeps its information, for the search, the warnings and the errors."""
+
+    design: Design | None = None  # which alone that information belongs to
+    linear: Inverted | None = None
+
+
+@dataclass(frozen=True)
 class ParametricLikelihood(Estimator):
     has_linearisation = maximises = True
     supports = (*Estimator.supports, LATE_ENTRY, STRATA, BACKGROUND)
@@ -44,9 +52,9 @@ class ParametricLikelihood(Estimator):
             if start is not None and (warm := self._climb(objective, start.theta)).usable:
                 return warm
             first = self._climb(objective, next(_crude_starts(design)))
-            if start is not None or self._is_firm(design, first):
+            if start is not None or _is_firm(design, first := _informed(design, first)):
                 return first
-            return self._search(objective, first)
+            return _informed(design, self._search(objective, first))
 
     def _climb(self, objective: Smooth, theta: Floats) -> Estimate:
         stop_if_cancelled()
@@ -56,15 +64,6 @@ class ParametricLikelihood(Estimator):
         if is_extreme(design, estimate.theta):
             return replace(estimate, status=Status.INFINITE, drift=estimate.theta - theta)
         return estimate
-
-    def _is_firm(self, design: Design, estimate: Estimate) -> bool:
-        if (linear := self.linearise(design, estimate)) is None:
-            return False
-        errors = np.sqrt(linear.inverse.diagonal()[: design.n_incidence])
-        return (
-            errors.max() < FIRM_ERROR
-            and unseen_share(design, curves_at(design, estimate.theta)) < FIRM_UNSEEN
-        )
 
     def _search(self, objective: Smooth, first: Estimate) -> Estimate:
         """Keep the highest regular maximum, unless the likelihood is far higher at a boundary."""
@@ -97,15 +96,8 @@ class ParametricLikelihood(Estimator):
                 pairs = zip(template.strata, nested.baseline.strata, strict=True)
                 yield np.concatenate([nested.theta[:size], *(a.widened(b) for a, b in pairs)])
 
-    @np.errstate(all="ignore")
     def linearise(self, design: Design, estimate: Estimate) -> Inverted | None:
-        """A fit on the boundary gets no errors, since any would look more certain than it is."""
-        strata = design.template.with_theta(estimate.theta).strata
-        if not estimate.usable or any(one.never_ends for one in strata):
-            return None
-        objective = Smooth(design)
-        information = objective.totals(estimate.theta)[2]
-        return Inverted.of(information, partial(objective.scores, estimate.theta))
+        return _informed(design, estimate).linear
 
     def doubts(self, design: Design, estimate: Estimate) -> list[str]:
         if not estimate.usable:
@@ -116,6 +108,30 @@ class ParametricLikelihood(Estimator):
             linear and tail_doubt(design, curves, linear.inverse),
         )
         return [doubt for doubt in found if doubt]
+
+
+@np.errstate(all="ignore")
+def _informed(design: Design, estimate: Estimate) -> Informed:
+    """A fit on the boundary gets no errors, since any would look more certain than it is."""
+    if isinstance(estimate, Informed) and estimate.design is design:
+        return estimate
+    theta, linear = estimate.theta, None
+    if estimate.usable and not any(x.never_ends for x in design.template.with_theta(theta).strata):
+        linear = Inverted.of(Smooth(design).totals(theta)[2], partial(_scores, design, theta))
+    return Informed(**vars(estimate) | {"design": design, "linear": linear})
+
+
+def _scores(design: Design, theta: Floats) -> Floats:
+    """The objective is made anew, since a fit that kept it would hold its columns twice."""
+    return Smooth(design).scores(theta)
+
+
+def _is_firm(design: Design, estimate: Informed) -> bool:
+    if estimate.linear is None:
+        return False
+    errors = np.sqrt(estimate.linear.inverse.diagonal()[: design.n_incidence])
+    curves = curves_at(design, estimate.theta)
+    return errors.max() < FIRM_ERROR and unseen_share(design, curves) < FIRM_UNSEEN
 
 
 def _regular(design: Design, found: list[Estimate]) -> list[Estimate]:
