@@ -16,7 +16,7 @@ def _mean_survival(design: Design, curves: Curves, *times: Floats | float) -> li
     rows = np.arange(0, design.n_rows, 1 + design.n_rows // MOST_SUBJECTS)
     profiles, weight = Profiles.of(design).take(rows), design.weight[rows]
     if (entry := design.enrolment.entry) is not None:
-        weight = weight / np.maximum(Outlook(curves, profiles, entry[rows]).survival, 1e-50)
+        weight = weight * Outlook(curves, profiles, entry[rows]).stands_for
     own = (np.broadcast_to(time, design.n_rows)[rows] for time in times)
     return [
         float(np.average(Outlook(curves, profiles, time).survival, weights=weight)) for time in own

@@ -18,6 +18,7 @@ from pysmcure.models.areas import Rule
 from pysmcure.models.cure import Curves, Outlook, Profiles
 
 HEAVIEST = 0.1  # one subject's share of an average
+CELLS = 12_000  # rows times time points at once: enough to hide Python's overhead, within the cache
 
 
 class Block(NamedTuple):
@@ -51,8 +52,8 @@ class Averager:
 
         Each setting has an entry in `lives`, for any deaths from other causes.
         """
-        times, n_settings = rule.times, len(lives)
-        weight, entry, n = self.sampling.weight, self.sampling.enrolment.entry, len(codes)
+        weight, entry = self.sampling.weight, self.sampling.enrolment.entry
+        n, n_settings = len(codes), len(lives)
         shape = codes.max() + 1, len(rule.weights), n_settings
         width = self.curves.specification.scaling.n_coefficients + len(self.curves.baseline.values)
         # For each subject a size and some totals, and for each group their gradients.
@@ -62,26 +63,25 @@ class Averager:
             members = codes[subjects]
             if entry is not None:
                 entering = Outlook(self.curves, observed, entry[subjects])
-                share = share / (alive := np.maximum(entering.survival, 1e-50))
-                falling = -share * weight[subjects] / alive
-                size_slopes += _by_group(entering, falling, members, shape[0])
+                share, falling = (
+                    share * entering.stands_for,
+                    -weight[subjects] * entering.stands_for,
+                )
+                size_slopes += _by_group(entering, falling * share, members, shape[0])
             size += np.bincount(subjects, share, n)
-            for (t, time), k in product(enumerate(times), range(n_settings)):
-                outlook = Outlook(self.curves, settings[k], time)
-                spared = _spared(lives[k], time, subjects)
-                slope = _by_group(outlook, share * spared * weight[subjects], members, shape[0])
+            runs = rule.runs(1 + CELLS // max(n, len(subjects)))
+            for (times, spans, quantities), k in product(runs, range(n_settings)):
+                each = spans[:, None] * share * _spared(lives[k], times, subjects)
+                profiles = settings[k].repeated(len(times))
+                outlook = Outlook(self.curves, profiles, times.repeat(len(subjects)))
+                slope = _by_group(outlook, each * weight[subjects], members, shape[0])
+                total = (each * outlook.survival.reshape(each.shape)).sum(axis=0)
                 if entry is not None:
-                    moved = falling * spared * outlook.survival
-                    slope += _by_group(entering, moved, members, shape[0])
-                total = np.bincount(subjects, share * spared * outlook.survival, n)
-                for j in np.flatnonzero(rule.weights[:, t]):
-                    totals[j, k] += rule.weights[j, t] * total
-                    slopes[:, j, k] += rule.weights[j, t] * slope
-
-        found, influence = (
-            Averages(np.empty(shape), np.empty((*shape, n_settings))),
-            self.influence(),
-        )
+                    slope += _by_group(entering, falling * total, members, shape[0])
+                totals[quantities, k] += np.bincount(subjects, total, n)
+                slopes[:, quantities, k] += slope[:, None]
+        found = Averages(np.empty(shape), np.empty((*shape, n_settings)))
+        influence = self.influence()
         for group, t in np.ndindex(shape[:2]):
             part = (codes == group) / (total := weight @ (size * (codes == group)))
             mean = found.value[group, t] = totals[t] @ (weight * part)
@@ -103,19 +103,17 @@ class Averager:
         )
 
     def _covariance(self, gradient: Floats, deviation: Floats, influence: Floats | None) -> Floats:
-        count, (estimated, gradient) = (
-            len(gradient),
-            self.curves.delta_method(gradient, self.covariance),
-        )
+        count = len(gradient)
+        estimated, gradient = self.curves.delta_method(gradient, self.covariance)
         if influence is None:
             return estimated + self.sampling.sandwich(deviation)
         joint = self.sampling.sandwich(np.vstack([deviation, gradient @ influence]))
         return estimated + joint[:count, :count] + joint[count:, :count] + joint[:count, count:]
 
 
-def _spared(lives: Lives | None, time: float, subjects: Ints) -> Floats | float:
-    return 1.0 if lives is None or np.isinf(time) else lives.survival(np.array(time))[subjects, 0]
+def _spared(lives: Lives | None, times: Floats, subjects: Ints) -> Floats | float:
+    return 1.0 if lives is None or np.isinf(times[0]) else lives.survival(times[None])[subjects].T
 
 
 def _by_group(outlook: Outlook, weight: Floats, codes: Ints, count: int) -> Floats:
-    return np.array([outlook.gradient(weight * (codes == group)) for group in range(count)])
+    return np.array([outlook.gradient((weight * (codes == k)).ravel()) for k in range(count)])

@@ -153,8 +153,7 @@ def _held_out(shared: tuple[Design, list[Penalty], Ints], k: int) -> Floats:
     for j, estimate in enumerate(descent.along(penalties, np.inf)):
         kept = np.union1d(0, np.flatnonzero(estimate.theta))
         profiles = Profiles(columns[with_offsets(kept)], pd.RangeIndex(len(rows)), own.stratum)
-        thrice = profiles.take(np.tile(np.arange(len(rows)), 3))
-        outlook = Outlook(selected_curves(form, estimate, kept), thrice, times)
+        outlook = Outlook(selected_curves(form, estimate, kept), profiles.repeated(3), times)
         before, after, entered = outlook.survival.reshape(3, -1)
         losses[j] = -np.log(np.maximum((before - event * after) / entered, 1e-12))
     return losses

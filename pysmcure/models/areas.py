@@ -1,11 +1,12 @@
 """Quadrature for the area under a survival curve, which is the restricted mean survival time."""
 
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import OptionError
 from pysmcure.inputs.lives import Lives
 from pysmcure.models.cure import Curves, Profiles
@@ -18,7 +19,7 @@ class Rule(NamedTuple):
     """Quantities that are each a weighted sum of survival at some times."""
 
     times: Floats
-    weights: Floats  # (quantities, times)
+    weights: Floats  # (quantities, times); a time has the same weight in all that it enters
 
     @classmethod
     def at(cls, times: Floats) -> "Rule":
@@ -30,6 +31,15 @@ class Rule(NamedTuple):
         (nodes, weights), half = _gauss(order), np.diff(edges)[:, None] / 2
         times = (edges[:-1, None] + half * (1 + nodes)).ravel()
         return cls(times, (half * weights).ravel() * (times < horizons[:, None]))
+
+    def runs(self, most: int) -> Iterator[tuple[Floats, Floats, Ints]]:
+        """Yield up to `most` times that enter the same quantities, their weights, and those."""
+        enters = self.weights > 0
+        starts = 1 + np.flatnonzero(np.diff(enters).any(axis=0))
+        for alike in np.split(np.arange(len(self.times)), starts):
+            for run in (alike[k : k + most] for k in range(0, len(alike), most)):
+                quantities = np.flatnonzero(enters[:, run[0]])
+                yield self.times[run], self.weights[:, run].max(axis=0), quantities
 
     def followed_by(self, other: "Rule") -> "Rule":
         first = np.pad(self.weights, ((0, 0), (0, len(other.times))))

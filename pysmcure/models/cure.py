@@ -131,6 +131,10 @@ class Profiles(NamedTuple):
         columns = design.stretched.columns[: design.n_coefficients + 2]
         return cls(columns, pd.RangeIndex(design.n_rows), design.enrolment.stratum, design.changes)
 
+    def repeated(self, count: int) -> "Profiles":
+        """Return them all `count` times over."""
+        return self if count == 1 else self.take(np.tile(np.arange(len(self.index)), count))
+
     def take(self, kept: Ints) -> "Profiles":
         changes, chosen = self.changes.take(kept)
         columns = self.columns.take(np.concatenate((kept, len(self.index) + chosen)), axis=1)
@@ -182,6 +186,11 @@ class Outlook:
     def risk(self) -> Floats:
         """One minus that, without the cancellation."""
         return -self.phi * np.expm1(-self.hazard)
+
+    @property
+    def stands_for(self) -> Floats:
+        """How many subjects at time zero each stands for, as one who survived to a late entry."""
+        return 1 / np.maximum(self.survival, 1e-50)
 
     def uncured(self, event: Floats) -> Floats:
         return posterior_uncured(event, self.phi, self.cured, np.exp(-self.hazard))

@@ -66,7 +66,7 @@ def rmst_table(
         for horizons in np.split(times, range(MOST_HORIZONS, len(times), MOST_HORIZONS)):
             nodes, weights = profile_rule(curves, profile, horizons, typical, life)
             weights = weights if life is None else weights * life.survival(nodes[None])
-            outlook = Outlook(curves, profile.take(np.zeros(len(nodes), dtype=np.int64)), nodes)
+            outlook = Outlook(curves, profile.repeated(len(nodes)), nodes)
             area = weights @ (np.exp(-outlook.hazard) if uncured else outlook.survival)
             gradient = np.array([outlook.gradient(weight, uncured) for weight in weights])
             sd = np.sqrt(np.maximum(curves.delta_method(gradient, covariance)[0].diagonal(), 0))

@@ -135,7 +135,7 @@ class FollowUpEvidence:
         fitted = self._fit._require_rows("Cutting follow-up").fitted
         design, weight = fitted.design, fitted.design.weight
         if (entry := design.enrolment.entry) is not None:
-            weight = weight / Outlook(self._fit._curves, Profiles.of(design), entry).survival
+            weight = weight * Outlook(self._fit._curves, Profiles.of(design), entry).stands_for
         size = np.bincount(groups.codes, weight)
         for time in times:
             estimate = None
