@@ -15,6 +15,7 @@ from pysmcure.errors import NotSupportedError, OptionError, check_choice, check_
 from pysmcure.inference.uncertainty import settle_request
 from pysmcure.inputs.frames import as_names
 from pysmcure.inputs.study import BACKGROUND, CLUSTERS, SAMPLING_WEIGHTS, STRATA, refuse_features
+from pysmcure.measurement.description import error_arguments
 from pysmcure.measurement.noise import check_noise
 from pysmcure.parallel import Progress, Runner, settle_seed
 
@@ -95,21 +96,12 @@ def correct(
     [2.1, 0.9]
     """
     check_choice("method", method, METHODS)
-    given = {
-        "error_sd": error_sd,
-        "error_cov": error_cov,
-        "replicates": replicates,
-        "reliability": reliability,
-        "misclassification": misclassification,
-        "validation": validation,
-        "missing": as_names(missing) or None,
-    }
-    error: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    error = error_arguments(locals() | {"missing": as_names(missing) or None})
     chosen = str(components) == "auto"
     count = None if chosen else check_count("components", components, 1, MOST_COMPONENTS)
     check_keywords(options)
     if method == "simex":
-        asked = {"validation": validation, "missing": given["missing"], "components": count}
+        asked = {"validation": validation, "missing": error.get("missing"), "components": count}
         if unusable := [name for name, value in asked.items() if value is not None]:
             raise NotSupportedError(
                 f"SIMEX has no model of the true covariates, so it cannot use {listing(unusable)}. "

@@ -22,7 +22,7 @@ from pysmcure.inference.bootstrap import failure_doubt
 from pysmcure.inference.uncertainty import Request, settle_request
 from pysmcure.inputs.frames import Table, as_frame, snapshot
 from pysmcure.measurement.abrupt import step_doubt
-from pysmcure.measurement.description import as_plain, read_error
+from pysmcure.measurement.description import as_plain, error_arguments, read_error
 from pysmcure.measurement.estimated import estimated_blocks, few_readings_doubt
 from pysmcure.measurement.noise import describe_noise
 from pysmcure.measurement.sources import Subjects
@@ -116,12 +116,11 @@ def simex(
     >>> fit.params.round(2).tolist(), corrected.params.round(2).tolist()
     ([1.45, 0.18, 0.87], [1.45, 0.19, 0.99])
     """
-    naive = as_naive(fit)
+    error, naive = error_arguments(locals()), as_naive(fit)
     rows, runner = naive._require_rows("SIMEX"), Runner(n_jobs, progress)
     plan = _plan(lambdas, n_sim, noise, draws, seed, extrapolant)
     linear = ("sandwich",) if rows.fitted.estimator.refitter().has_linearisation else ()
     request = settle_request(se, n_boot, resample, linear, rows.sample.features)
-    error = _given(error_sd, error_cov, replicates, reliability, misclassification)
     simulation = model_simulation(rows, error, plan)
     steps = step_doubt(rows.sample.coding, simulation.error.sources)
     return SimexResults(
@@ -222,11 +221,7 @@ def simex_with(
     request = settle_request(se, n_boot, resample, ())
     if resample != "pooled":
         raise OptionError("simex_with knows no events to stratify by. Use resample='pooled'.")
-    error, table, ones = (
-        _given(error_sd, error_cov, replicates, reliability, None),
-        Table(frame),
-        np.ones(len(frame)),
-    )
+    error, table, ones = error_arguments(locals()), Table(frame), np.ones(len(frame))
     model = read_error(Subjects(table, np.arange(len(frame)), ones, tuple(table.labels)), error)
     target = FunctionTarget.of(estimator, frame, model.sources)
     correction = _run(Simulation(target, model, plan), error, request, runner, extrapolant)
@@ -300,11 +295,6 @@ def _plan(
     plan = plan_draws(lambdas, n_sim, noise, draws, settle_seed(seed))
     check_extrapolant(extrapolant, len(plan.lambdas))
     return plan
-
-
-def _given(*values: Any) -> dict[str, Any]:
-    names = ("error_sd", "error_cov", "replicates", "reliability", "misclassification")
-    return {name: value for name, value in zip(names, values, strict=True) if value is not None}
 
 
 def _run(

@@ -29,8 +29,14 @@ _EXAMPLES = {
 }
 
 
+def error_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick from a call's arguments those that describe an error."""
+    names = (*_READERS, "misclassification", "validation", "missing")
+    return {name: given[name] for name in names if given.get(name) is not None}
+
+
 def describes_numbers(arguments: Mapping[str, Any]) -> bool:
-    return bool({*arguments} - {"misclassification", "validation", "missing"})
+    return not _READERS.keys().isdisjoint(arguments)
 
 
 def check_used(arguments: Mapping[str, Any], noise: Any) -> None:
@@ -44,16 +50,10 @@ def read_error(
     subjects: Subjects, arguments: Mapping[str, Any], named: dict[str, str] | None = None
 ) -> MeasurementError:
     """Combine the descriptions of a known error. `named` gets the variables that they claim."""
-    readers = {
-        "error_sd": _from_sds,
-        "error_cov": _from_covariance,
-        "replicates": _from_replicates,
-        "reliability": _from_reliabilities,
-    }
     blocks: list[Block] = []
     lines: list[str] = []
     named = {} if named is None else named
-    for argument, reader in readers.items():
+    for argument, reader in _READERS.items():
         if (given := arguments.get(argument)) is None:
             continue
         for block, description in reader(subjects, given):
@@ -297,3 +297,11 @@ def _not_the_mean(subjects: Subjects, source: Source, readings: Floats, counts: 
         gap = np.abs(np.nansum(readings, axis=0) / counts - source.observed)
     allowed = 1e-3 * np.sqrt(observed_variance(source.observed, subjects.weight))
     return ~(gap <= allowed) & ~np.isnan(source.observed)
+
+
+_READERS = {
+    "error_sd": _from_sds,
+    "error_cov": _from_covariance,
+    "replicates": _from_replicates,
+    "reliability": _from_reliabilities,
+}
