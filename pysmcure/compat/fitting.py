@@ -12,7 +12,7 @@ from pysmcure.compat.arguments import Arguments, check_switch, read_arguments
 from pysmcure.compat.fit import SmcureFit, printsmcure
 from pysmcure.compat.layout import format_call
 from pysmcure.compat.logistfit import IncidenceStep
-from pysmcure.compat.quirks import Setup, differences, set_up, with_stray_offset
+from pysmcure.compat.quirks import Setup, differences, set_up
 from pysmcure.compat.resampling import Resamples, bootstrap
 from pysmcure.compat.silent_faults import (
     refuse_singular,
@@ -20,7 +20,7 @@ from pysmcure.compat.silent_faults import (
     warn_of_differences,
     warn_of_fit,
 )
-from pysmcure.estimators.em_problem import AFTProblem, Iterate, PHProblem, Problem, solve
+from pysmcure.estimators.em_problem import AFTProblem, Iterate, PHProblem, Problem
 from pysmcure.inputs.design import LINKS
 from pysmcure.parallel import Runner
 
@@ -138,10 +138,10 @@ def run_em(arguments: Arguments, setup: Setup) -> tuple[Problem, Iterate]:
     """Return the problem that was solved, and its solution."""
     problem, em = setup.problem, arguments.em
     if not arguments.quirks:
-        return solve(problem, em.emmax - 1, em.eps)
+        return problem.solve(em.emmax - 1, em.eps)
     start = problem.start()
     if setup.stray_offset is not None:
-        problem = with_stray_offset(problem, setup.stray_offset[setup.design.order], em.latency)
+        problem = problem.with_stray_offset(setup.stray_offset[setup.design.order])
     return problem, problem.iterate(*start, em.emmax - 1, em.eps)
 
 

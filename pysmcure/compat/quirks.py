@@ -98,15 +98,8 @@ def set_up(arguments: Arguments) -> Setup:
     for name, column in sample.coding.incidence.types.items():
         renamed[Name(name).label + "TRUE" * (column.kind == "logical")] = name
     bnm = [INTERCEPT, *(renamed.get(name, name) for name in sample.coding.incidence.names)]
-    betanm = [INTERCEPT] * (arguments.em.latency == "aft") + list(sample.coding.latency.names)
+    betanm = [INTERCEPT] * problem.intercepts + list(sample.coding.latency.names)
     return Setup(sample, design, problem, stray_offset, bnm, betanm)
-
-
-def with_stray_offset(problem: Problem, offset: Floats, model: str) -> Problem:
-    """Put an offset where smcure does: into both M-steps, and for AFT into the baseline too."""
-    offsets = np.zeros_like(problem.offsets)
-    offsets[1 if model == "aft" else 2 :] = offset
-    return replace(problem, offsets=offsets)
 
 
 def _is_call(node: Node, *functions: str) -> bool:

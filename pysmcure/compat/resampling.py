@@ -8,7 +8,7 @@ import numpy as np
 
 from pysmcure.arrays import Bools, Floats, Ints
 from pysmcure.compat.arguments import Arguments
-from pysmcure.compat.quirks import Setup, with_stray_offset
+from pysmcure.compat.quirks import Setup
 from pysmcure.compat.sampler import RSampler
 from pysmcure.estimators.em import SmcureEM
 from pysmcure.estimators.em_problem import Iterate, Problem
@@ -110,17 +110,10 @@ def _refit(shared: _Shared, rows: Ints) -> _Replicate:
     else:  # smcure leaves the offset where it was, so copies of a subject differ.
         order = np.argsort(rows)
         problem = shared.problem.take(rows[order], np.ones(len(rows)))
-        problem = with_stray_offset(problem, shared.stray_offset[order], shared.em.latency)
-    if shared.em.latency == "aft" and _lacks_a_direction(problem):
+        problem = problem.with_stray_offset(shared.stray_offset[order])
+    if problem.hides_collinearity():
         return _Replicate(math.nan)
     end = problem.iterate(shared.gamma, shared.beta, shared.em.emmax - 1, shared.em.eps)
     if not end.tau < shared.em.eps:
         return _Replicate(end.tau)
     return _Replicate(end.tau, problem.coefficients(end), problem.infinite(end))
-
-
-def _lacks_a_direction(problem: Problem) -> bool:
-    """Tell whether the latency columns are collinear, which a simplex would not notice."""
-    scale = problem.scale[len(problem.incidence) :, None]
-    columns = (problem.latency - problem.latency[:, :1]) / scale
-    return bool((np.linalg.eigvalsh(columns @ columns.T) < 1e-12 * len(problem.time)).any())

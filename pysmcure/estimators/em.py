@@ -11,7 +11,7 @@ import numpy as np
 from pysmcure.arrays import Floats
 from pysmcure.errors import OptionError, check_count
 from pysmcure.estimators.base import PARAMETRIC_AFT, Estimator
-from pysmcure.estimators.em_problem import AFTProblem, Iterate, PHProblem, Problem, solve
+from pysmcure.estimators.em_problem import AFTProblem, Iterate, PHProblem, Problem
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.mle import MaximumLikelihood, log_likelihood
 from pysmcure.estimators.rank import Rank
@@ -59,7 +59,7 @@ class SmcureEM(Estimator):
     def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
         problem, scaling = self.problem_kind.of(design), design.scaling
         if start is None:
-            estimate = self.estimate(design, *solve(problem, self.emmax - 1, self.eps))
+            estimate = self.estimate(design, *problem.solve(self.emmax - 1, self.eps))
             return self.with_rival(design, estimate)
         gamma = start.theta[scaling.incidence].copy()
         gamma[0] -= scaling.centre[scaling.incidence_offset]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -47,6 +47,9 @@ class Problem(ABC):
     e_link: int
     m_link: int
 
+    intercepts: ClassVar[int]  # how many begin β
+    first_stray: ClassVar[int]  # the first row of `offsets` that smcure puts its offset in
+
     @classmethod
     def of(cls, design: Design) -> Self:
         """Lay out a design for the kernels, with its offsets as they were before centring."""
@@ -80,7 +83,7 @@ class Problem(ABC):
         """Mark the `coefficients` that were escaping to infinity."""
         p = len(end.gamma)
         incidence = np.abs(self.raw_incidence(end.drift[:p]) * self.scale[:p])
-        intercept = np.zeros(len(end.beta) - len(self.latency), dtype=bool)
+        intercept = np.zeros(self.intercepts, dtype=bool)
         return np.concatenate((incidence > 1e-3 * incidence.max(), intercept, end.drift[p:] != 0))
 
     def start(self) -> tuple[Floats, Floats]:
@@ -93,6 +96,20 @@ class Problem(ABC):
         drift, (uncured, hazard) = np.zeros(len(self.scale)), np.empty((2, len(self.time)))
         state = Iterate(gamma.copy(), beta.copy(), drift, uncured, hazard, 0, np.inf)
         return self._run(state, max_iter, float(eps))
+
+    def solve(self, max_iter: int, eps: float) -> "tuple[Problem, Iterate]":
+        """Iterate from smcure's start. Return the problem that was solved, and its solution."""
+        return self, self.iterate(*self.start(), max_iter, eps)
+
+    def with_stray_offset(self, offset: Floats) -> Self:
+        """Put an offset where smcure does: in both M-steps, and for AFT in the baseline too."""
+        offsets = np.zeros_like(self.offsets)
+        offsets[self.first_stray :] = offset
+        return replace(self, offsets=offsets)
+
+    def hides_collinearity(self) -> bool:
+        """Tell whether the latency columns are collinear, and its M-step would not notice."""
+        return False
 
     def take(self, rows: Ints, weight: Floats) -> Self:
         """Return these rows, given in increasing order, with new weights."""
@@ -115,6 +132,20 @@ class Problem(ABC):
 
 class PHProblem(Problem):
     """β is standardised."""
+
+    intercepts, first_stray = 0, 2
+
+    def solve(self, max_iter: int, eps: float) -> tuple[Problem, Iterate]:
+        """smcure holds the baseline at covariates zero.
+
+        Where rounding destroys it there, as with a calendar year, it is held at their means.
+        """
+        start = self.start()
+        if self.loses_baseline(end := self.iterate(*start, max_iter, eps)):
+            retry = (centred := self.centred()).iterate(*start, max_iter, eps)
+            if not centred.loses_baseline(retry) and not retry.drift[len(retry.gamma) :].any():
+                return centred, retry
+        return self, end
 
     def _start_latency(self) -> Floats:
         # Where the events alone do not determine β, it stays at zero.
@@ -158,11 +189,17 @@ class AFTProblem(Problem):
     # extended precision, sees most of those as ties, and so they are taken to be.
     rounding: float = 1e-13
 
+    intercepts = first_stray = 1
+
     @classmethod
     def of(cls, design: Design) -> Self:
         problem, rows, scaling = super().of(design), design.scaling.latency, design.scaling
         raw = design.latency * scaling.scale[rows, None] + scaling.centre[rows, None]
         return replace(problem, time=np.log(problem.time), latency=raw)
+
+    def hides_collinearity(self) -> bool:
+        columns = (self.latency - self.latency[:, :1]) / self.scale[len(self.incidence) :, None]
+        return bool((np.linalg.eigvalsh(columns @ columns.T) < 1e-12 * len(self.time)).any())
 
     def residuals(self, beta: Floats) -> Floats:
         return self.time - self.offsets[1] - (beta[0] + beta[1:] @ self.latency)
@@ -195,19 +232,3 @@ class AFTProblem(Problem):
 
     def raw_latency(self, beta: Floats) -> Floats:
         return beta
-
-
-def solve(problem: Problem, max_iter: int, eps: float) -> tuple[Problem, Iterate]:
-    """Iterate from smcure's start, and return the problem that was solved, with its solution.
-
-    smcure holds the PH baseline at covariates zero. Where rounding destroys it there, as with a
-    calendar year, the problem is solved at the covariate means instead.
-    """
-    start = problem.start()
-    end = problem.iterate(*start, max_iter, eps)
-    if isinstance(problem, PHProblem) and problem.loses_baseline(end):
-        centred = problem.centred()
-        retry = centred.iterate(*start, max_iter, eps)
-        if not centred.loses_baseline(retry) and not retry.drift[len(retry.gamma) :].any():
-            return centred, retry
-    return problem, end
