@@ -1,6 +1,7 @@
 """Users' text, made safe to show."""
 
 import sys
+import unicodedata
 
 
 def printable(text: str) -> str:
@@ -14,3 +15,8 @@ def encodable(text: str) -> str:
     """Write as escapes the characters that standard output cannot take."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def cells_wide(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
+    return len(text) + wide - sum(unicodedata.combining(char) > 0 for char in text)

@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from types import FrameType, ModuleType
 
 
@@ -88,6 +89,10 @@ def listing(items: Iterable[object], most: int = 6, last: str = "and") -> str:
     words = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
     if len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return in_series(words, last)
+
+
+def in_series(words: Sequence[str], last: str = "and") -> str:
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
@@ -98,6 +103,10 @@ def suggestion(name: str, known: Iterable[object]) -> str:
     if near:
         return f"Did you mean {names[near[0]]!r}?"
     return f"Choose from {listing(names.values(), 12, 'or')}." if names else "There are none."
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def check_choice(argument: str, value: object, allowed: Sequence[str | None]) -> None:

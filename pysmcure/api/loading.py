@@ -24,7 +24,7 @@ from pysmcure.estimators.plateau import follow_up_doubt, measure_plateaus
 from pysmcure.inputs.account import counted
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.formula import parse_expression
-from pysmcure.inputs.frames import as_frame, blanks_as_text
+from pysmcure.inputs.frames import as_frame, blanks_as_text, blanks_masked
 from pysmcure.inputs.sample import Sample, read_sample
 from pysmcure.parallel import SERIAL
 from pysmcure.registry import find
@@ -168,7 +168,7 @@ def _readings(fit: NaiveFit, frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
         # Format 1 dropped a row for any missing or blank column that the formulas name.
         named = {*parse_expression(fit.formula).variables, *fit._specification.coding.variables}
         named |= {(weights := fit._specification.coding.roles.weights) or ""}
-        older = frame.mask(frame.isin({name: [""] for name in frame.attrs.get("blank_text", ())}))
+        older = blanks_masked(frame)
         coding = fit._specification.coding
         for name, column in (coding.incidence.types | coding.latency.types).items():
             if column.kind == "number" and name in older and older[name].dtype == "category":

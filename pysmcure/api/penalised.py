@@ -13,6 +13,7 @@ from pysmcure.errors import (
     DataWarning,
     NotSupportedError,
     OptionError,
+    is_number,
     suggestion,
     warn_of,
 )
@@ -125,8 +126,7 @@ def _read_alpha(alpha: Any, l1_ratio: Any) -> tuple[str, tuple[float, float]]:
             raise OptionError("BIC counts terms, and ridge drops none. Use alpha='cv'.")
         return alpha, (0.0, 0.0)
     pair = list(alpha) if isinstance(alpha, list | tuple | np.ndarray) else [alpha] * 2
-    numeric = all(isinstance(x, Real) and not isinstance(x, bool) for x in pair)
-    if len(pair) != 2 or not (numeric and all(0 <= x < np.inf for x in pair)):
+    if len(pair) != 2 or not all(is_number(x) and 0 <= x < np.inf for x in pair):
         raise OptionError(
             f"alpha={alpha!r} must be 'cv', 'bic', a number of zero or more, or a pair of those "
             "numbers for the incidence and the latency."

@@ -147,7 +147,7 @@ def _held_out(study: _Study, k: int) -> Floats:
     if name is None:
         training = frame.iloc[sample.rows[~out]]
     else:
-        training = frame[frame[Table(frame).labels[name][0]].isin(sample.index[~out])]
+        training = frame[Table(frame).series(name).isin(sample.index[~out])]
     try:
         model = study.model._on(training)
         if _PENALTY.isdisjoint(study.options):

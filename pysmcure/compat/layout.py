@@ -1,9 +1,9 @@
 """Text laid out as R prints it, with its defaults of 7 digits and 80 columns."""
 
 import math
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
+from pysmcure.console import cells_wide
 from pysmcure.inputs.formula.parser import TOKEN
 
 DIGITS = 7
@@ -32,8 +32,8 @@ def format_numbers(values: Iterable[float]) -> list[str]:
 
 def format_matrix(names: Sequence[str], columns: Mapping[str, Iterable[float]]) -> str:
     """Lay out named rows and columns, continuing below where they pass the line's width."""
-    margin = max(map(_width, names), default=0)
-    labels = [name + " " * (margin - _width(name)) for name in ["", *names]]
+    margin = max(map(cells_wide, names), default=0)
+    labels = [name + " " * (margin - cells_wide(name)) for name in ["", *names]]
     blocks: list[list[str]] = []
     for heading, values in columns.items():
         cells = [heading, *format_numbers(values)]
@@ -64,8 +64,3 @@ def format_call(call: str) -> str:
             broken[-1] |= token[0] == ","
             indent, start = "    " * (sum(broken) + (token[0] != ",")), end
     return "\n".join([*lines, indent + call[start:]])
-
-
-def _width(text: str) -> int:
-    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
-    return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))

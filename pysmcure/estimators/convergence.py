@@ -6,8 +6,8 @@ from pysmcure.arrays import Floats
 from pysmcure.errors import FitError, listing
 from pysmcure.estimators.base import MORE_ITERATIONS
 from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.design import Design
-from pysmcure.inputs.sample import Coding
 from pysmcure.models.links import LINK_AT
 
 HUGE_EFFECT = 10.0  # on the scale of a linear predictor

@@ -3,13 +3,12 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
 from pysmcure.arrays import Floats
-from pysmcure.errors import OptionError, check_count
+from pysmcure.errors import OptionError, check_count, is_number
 from pysmcure.estimators.base import PARAMETRIC_AFT, Estimator
 from pysmcure.estimators.em_problem import AFTProblem, Iterate, PHProblem, Problem
 from pysmcure.estimators.estimate import Estimate, Status
@@ -39,9 +38,7 @@ class SmcureEM(Estimator):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "emmax", check_count("emmax", self.emmax, 2, MOST_ITERATIONS))
-        if isinstance(self.eps, bool) or not (
-            isinstance(self.eps, Real) and 0 < self.eps < math.inf
-        ):
+        if not (is_number(self.eps) and 0 < self.eps < math.inf):
             raise OptionError(f"eps={self.eps!r} must be a number above zero, such as 1e-7.")
 
     @abstractmethod

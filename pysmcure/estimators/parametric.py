@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -118,7 +119,8 @@ def _informed(design: Design, estimate: Estimate) -> Informed:
     theta, linear = estimate.theta, None
     if estimate.usable and not any(x.never_ends for x in design.template.with_theta(theta).strata):
         linear = Inverted.of(Smooth(design).totals(theta)[2], partial(_scores, design, theta))
-    return Informed(**vars(estimate) | {"design": design, "linear": linear})
+    known: dict[str, Any] = vars(estimate) | {"design": design, "linear": linear}
+    return Informed(**known)
 
 
 def _scores(design: Design, theta: Floats) -> Floats:

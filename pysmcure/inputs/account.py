@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from pysmcure.errors import in_series
+
 _MOST_NAMED = 6
 
 
@@ -83,5 +85,4 @@ class RowAccount:
         ]
         if len(names) > _MOST_NAMED:
             names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} other columns"]
-        joined = " or ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-        return joined and f" in {joined}"
+        return f" in {in_series(names, 'or')}" * bool(names)

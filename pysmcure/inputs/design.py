@@ -75,13 +75,6 @@ class Scaling:
         raw[..., 0] -= self.centre[self.incidence_offset]
         return raw
 
-    def theta(self, coefficients: Floats) -> Floats:
-        """Invert `coefficients` for one vector."""
-        p = self.n_incidence
-        theta = coefficients * self.scale[:-2]
-        theta[0] += coefficients[1:p] @ self.centre[1:p] + self.centre[self.incidence_offset]
-        return theta
-
     def latency_at_means(self, theta: Floats) -> Any:
         """Return the raw latency predictor, offset included, at the covariate means."""
         own = self.latency
@@ -214,8 +207,7 @@ class Design:
 
     def only(self, kept: Ints) -> "Design":
         """Return the model with some of its coefficients, the intercept among them."""
-        size = self.n_coefficients
-        columns = self.columns[np.append(kept, [size, size + 1])]
+        columns = self.columns[: self.n_coefficients + 2][with_offsets(kept)]
         return replace(self, columns=columns, scaling=self.scaling.only(kept), form=None)
 
     def reweighted(self, weight: Floats) -> "Design":

@@ -113,6 +113,11 @@ def blanks_as_text(frame: pd.DataFrame) -> pd.DataFrame:
     return plain
 
 
+def blanks_masked(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make the blanks that were empty cells missing."""
+    return frame.mask(frame.isin({name: [""] for name in frame.attrs.get("blank_text", ())}))
+
+
 class Table:
     """The columns of a DataFrame, found by their names as text."""
 
@@ -128,6 +133,10 @@ class Table:
             raise DataError(
                 f"{self.called} have no column {name!r}. {suggestion(name, self.labels)}"
             )
+
+    def series(self, name: str) -> pd.Series:
+        """Return a column as it is."""
+        return self.frame[self.labels[name][0]]
 
     def read(self, name: str) -> Column:
         """Return floats, a Logical, a Factor or a Temporal, with missing values marked."""

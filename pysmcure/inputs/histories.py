@@ -27,7 +27,7 @@ def read_labels(
     The column is read as it is, since a long identifier does not survive as a float.
     """
     table.read(name)
-    codes, labels = pd.factorize(table.frame[table.labels[name][0]], sort=sort)
+    codes, labels = pd.factorize(table.series(name), sort=sort)
     held = np.bincount(codes[rows] + 1, minlength=len(labels) + 1)[1:] > 0
     if labels.dtype.kind not in "fiubmM":
         held &= np.array([bool(str(label).strip()) for label in labels], dtype=bool)

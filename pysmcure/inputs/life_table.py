@@ -185,7 +185,7 @@ class LifeTable:
 
     def _sexes(self, table: Table) -> Floats:
         name, known = self._columns["sex"], self._rates.sexes
-        codes, levels = pd.factorize(table.frame[table.labels[name][0]])
+        codes, levels = pd.factorize(table.series(name))
         labels = list(map(sex_label, levels.tolist()))
         if not set(labels) <= set(known):
             raise DataError(

@@ -37,11 +37,7 @@ def read_subjects(coding: Coding, newdata: Any, parts: Sequence[str]) -> NewSubj
     if name is None or coding.surv.entry is None:
         return NewSubjects(values, index, rows)
     if (start := read_times(coding.surv.entry, table)) is None:
-        if (
-            coding.varying
-            and name in table.labels
-            and table.frame[table.labels[name][0]].duplicated().any()
-        ):
+        if coding.varying and name in table.labels and table.series(name).duplicated().any():
             raise DataError(
                 f"The new data repeat a value of {name!r}, but lack the start time "
                 f"{coding.surv.entry.label!r}. For a history, add it. For separate, fixed "

@@ -36,9 +36,6 @@ from pysmcure.inputs.outcome import Outcome, split_formula
 from pysmcure.inputs.study import FEATURES, NO_CHANGES, Changes, Enrolment, Roles
 from pysmcure.inputs.used import read_used
 
-__all__ = ["Coding", "Sample", "as_frame", "read_sample", "read_used"]
-
-
 FIXED_INCIDENCE = (
     "It is in the incidence, and whether a subject is cured is settled at time zero. Leave it out "
     "of the cureform, or use its first value there as a column of its own."

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pysmcure.arrays import Floats
-from pysmcure.errors import DataError
+from pysmcure.errors import DataError, in_series
 from pysmcure.inputs.account import counted
 from pysmcure.inputs.formula.nodes import Name, Node, format_number, quote
 from pysmcure.inputs.formula.vectors import (
@@ -55,7 +55,7 @@ def not_an_indicator(value: Vector, time: Node, status: Node, times: Floats) -> 
     ]
     if len(counts) > _MOST_LISTED:
         held[_MOST_LISTED - 1 :] = [f"{len(counts) - _MOST_LISTED + 1:,} more values"]
-    listed = " and ".join(filter(None, [", ".join(held[:-1]), held[-1]]))
+    listed = in_series(held)
 
     start = f"Surv({time.label}, {status.label}"
     events = list(filter(_EVENT.fullmatch, names))

@@ -130,7 +130,7 @@ def gathered(
 
 def losses_by_subject(losses: Losses, table: Table, name: str, code: int) -> Losses:
     """Keep one status for each subject, so that the losses of the two outcomes compare."""
-    subject = pd.factorize(table.frame[table.labels[name][0]])[0]
+    subject = pd.factorize(table.series(name))[0]
     events_first = np.argsort(losses.status != code, kind="stable")
     others = events_first[pd.Series(subject[events_first]).duplicated().to_numpy()]
     status = losses.status.copy()

@@ -1,14 +1,13 @@
 """Read and check the arguments that describe a measurement error."""
 
 from collections.abc import Iterator, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Bools, Floats, Ints
-from pysmcure.errors import DataError, OptionError, listing
+from pysmcure.errors import DataError, OptionError, is_number, listing
 from pysmcure.inputs.formula import Call, Name, Node
 from pysmcure.measurement.categories import misclassified
 from pysmcure.measurement.error_model import (
@@ -144,17 +143,13 @@ def _entries(subjects: Subjects, given: Any, argument: str) -> list[tuple[Source
     return [(subjects.source(key, argument), value) for key, value in given.items()]
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
 def _from_sds(subjects: Subjects, given: Any) -> Iterator[Described]:
     for source, value in _entries(subjects, given, "error_sd"):
         if isinstance(value, str):
             sd = np.where(np.isnan(source.observed), 0.0, subjects.column(value))
             what = f"Column {value!r}, the error SD of {source.label!r},"
             line = f"error SD of each subject from {value!r}, {sd.min():.4g} to {sd.max():.4g}"
-        elif _is_number(value):
+        elif is_number(value):
             sd, what = np.array([float(value)]), f"The error SD of {source.label!r}"
             line = f"error SD {sd[0]:.4g}"
         else:
@@ -173,7 +168,7 @@ def _from_sds(subjects: Subjects, given: Any) -> Iterator[Described]:
 
 def _from_reliabilities(subjects: Subjects, given: Any) -> Iterator[Described]:
     for source, value in _entries(subjects, given, "reliability"):
-        if not (_is_number(value) and 0 < value <= 1):
+        if not (is_number(value) and 0 < value <= 1):
             raise OptionError(
                 f"The reliability of {source.label!r} is {value!r}. It is the share of the "
                 "observed variance that is true, so give a number above 0 and at most 1."

@@ -1,14 +1,13 @@
 """A summary, and how it is displayed as text, HTML and LaTeX."""
 
 import textwrap
-import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from pysmcure.console import encodable, printable
+from pysmcure.console import cells_wide, encodable, printable
 from pysmcure.presentation.latex import as_latex as _latex
 
 WIDTH = 100
@@ -165,11 +164,6 @@ def _for_console(text: str) -> str:
     return encodable(printable(text))
 
 
-def _cells_wide(text: str) -> int:
-    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
-    return len(text) + wide - sum(unicodedata.combining(char) > 0 for char in text)
-
-
 def _wrap(text: str, lead: str = "") -> list[str]:
     return textwrap.wrap(
         _for_console(text),
@@ -191,10 +185,10 @@ def _text_tables(tables: Sequence[pd.DataFrame]) -> Iterator[list[str]]:
         for j, column in enumerate(columns)
     ]
     room = max(WIDTH - sum(widths) - 2 * len(widths), len("(Intercept)"))
-    lead = max((size for term, _ in rows if (size := _cells_wide(term)) <= room), default=0)
+    lead = max((size for term, _ in rows if (size := cells_wide(term)) <= room), default=0)
 
     def line(term: str, cells: Sequence[str]) -> str:
-        spare = lead - _cells_wide(term)
+        spare = lead - cells_wide(term)
         start = term + " " * spare if spare >= 0 else f"{term}\n{'':{lead}}"
         return (start + "".join(f"  {c:>{w}}" for c, w in zip(cells, widths, strict=True))).rstrip()
 

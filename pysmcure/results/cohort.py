@@ -204,10 +204,8 @@ class CohortFit(PredictingFit):
         new = read_subjects(form.coding, frame, ("incidence",))
         self._check_true_values(values := new.first_values)
         changed = [] if self._rows is None else changed_columns(self._rows.sample.frame, frame)
-        groups, sampling = (
-            group_rows(frame, by, new.rows),
-            new_sampling(form.coding, frame, new.rows),
-        )
+        groups = group_rows(frame, by, new.rows)
+        sampling = new_sampling(form.coding, frame, new.rows)
         about_design = {*form.coding.roles, *form.coding.surv.call.variables}
         covariates = [name for name in changed if name not in about_design]
         warn_of(DataWarning, unseen_change_doubt(covariates, values))
@@ -254,12 +252,10 @@ class CohortFit(PredictingFit):
         found: Iterable[TrueRows] = [TrueRows(np.arange(n), np.ones(n), sample.values)]
         for rows in self._correction.true_rows(sample) if self._correction else found:
             observed, *others = (one.profiles(form, rows) for one in (AS_OBSERVED, *settings))
-            if rows.averaged is None:
-                yield Block(rows.subjects, rows.share, observed, others)
-            else:
-                yield Block(
-                    rows.subjects[rows.averaged], np.ones(len(rows.averaged)), observed, others
-                )
+            subjects, share = rows.subjects, rows.share
+            if rows.averaged is not None:
+                subjects, share = subjects[rows.averaged], np.ones(len(rows.averaged))
+            yield Block(subjects, share, observed, others)
 
     def _influence(self, sample: Sample, knots: Ints) -> Floats | None:
         """A corrected fit borrows the naive influences, for the small term that needs them."""

@@ -15,7 +15,7 @@ from pysmcure.inputs.lives import Lives
 from pysmcure.models.areas import Rule
 from pysmcure.results.coefficients import normal_quantile
 from pysmcure.results.cohort import CohortFit
-from pysmcure.results.prediction import as_times, proportion_limits
+from pysmcure.results.prediction import as_times, proportion_limits, single_time
 from pysmcure.results.standardizing import AS_OBSERVED
 
 CLOSE = 4.0  # The data hardly choose between fits whose AIC is this near.
@@ -36,8 +36,7 @@ class Compared:
         fits = _named(given)
         if time is None:
             time = np.inf if life_table else min(fit._facts.longest_time for fit in fits.values())
-        if len(horizon := as_times(time, "time")) > 1:
-            raise OptionError(f"time={time!r} must be a single time.")
+        horizon = single_time(time)
         lives = {name: fit._lives(life_table, None, horizon) for name, fit in fits.items()}
         ranked, z, rows = _comparable(fits), normal_quantile(alpha), {}
         for name, fit in fits.items():

@@ -33,8 +33,7 @@ class FollowUpEvidence:
     @classmethod
     def _of(cls, fit: CureFit, by: str | Sequence[str] | None) -> Self:
         if by is None and fit._facts.plateaus:
-            whole = pd.Index(["all"], name="group")
-            return cls(fit._uncorrected, by, whole, (fit._facts.plateaus,))
+            return cls(fit._uncorrected, by, Groups.whole(0).index, (fit._facts.plateaus,))
         fit = fit._uncorrected
         rows = fit._require_rows("This check of follow-up")
         design, estimate = rows.fitted.design, rows.fitted.estimate

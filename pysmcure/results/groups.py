@@ -11,7 +11,7 @@ from pysmcure.errors import DataError, OptionError, listing
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.formula import Name, Values
-from pysmcure.inputs.frames import Table, as_names
+from pysmcure.inputs.frames import Table, as_names, blanks_masked
 from pysmcure.inputs.histories import Intervals, read_labels
 from pysmcure.inputs.newdata import read_times
 from pysmcure.inputs.outcome import non_negative
@@ -23,6 +23,15 @@ class Groups(NamedTuple):
     codes: Ints  # in the cohort's order
     index: pd.Index
     by: tuple[str, ...] = ()
+
+    @classmethod
+    def whole(cls, n: int) -> "Groups":
+        return cls(np.zeros(n, dtype=np.int64), pd.Index(["all"], name="group"))
+
+    @classmethod
+    def of(cls, columns: pd.DataFrame) -> "Groups":
+        grouped = columns.groupby(list(columns), observed=True, dropna=False)
+        return cls(grouped.ngroup().to_numpy(), grouped.size().index)
 
     def take(self, rows: Ints) -> "Groups":
         return self._replace(codes=self.codes[rows])
@@ -61,7 +70,7 @@ def group_rows(frame: pd.DataFrame, by: Any, rows: Ints | None = None) -> Groups
         )
     names, table = as_names(by), Table(frame)
     if not names:
-        return Groups(np.zeros(len(rows), dtype=np.int64), pd.Index(["all"], name="group"))
+        return Groups.whole(len(rows))
     if pd.api.types.is_list_like(by) and np.size(by) > frame.shape[1]:
         raise OptionError(
             "by takes the names of columns, as in by='arm', and not their values. Add the values "
@@ -71,9 +80,7 @@ def group_rows(frame: pd.DataFrame, by: Any, rows: Ints | None = None) -> Groups
         table.require(str(name))
     labels = [table.labels[str(name)][0] for name in names]
     chosen = frame[labels].take(rows).reset_index(drop=True)  # The index may share a name.
-    chosen = chosen.mask(chosen.isin({name: [""] for name in frame.attrs.get("blank_text", ())}))
-    grouped = chosen.groupby(labels, observed=True, dropna=False)
-    return Groups(grouped.ngroup().to_numpy(), grouped.size().index, tuple(map(str, names)))
+    return Groups.of(blanks_masked(chosen))._replace(by=tuple(map(str, names)))
 
 
 def new_weights(frame: pd.DataFrame, column: str | None) -> Floats:

@@ -16,7 +16,6 @@ from pysmcure.inputs.design import Design
 from pysmcure.inputs.study import CLUSTERS, SAMPLING_WEIGHTS, Changes, refuse_features
 from pysmcure.results.coefficients import ChiSquareTest
 from pysmcure.results.fit import CureFit
-from pysmcure.results.penalised import PenalisedFit
 
 SPAN_TOLERANCE = 1e-6  # what a standardised column may leave outside a span that holds it
 
@@ -55,8 +54,7 @@ def lr_test(one: CureFit, other: CureFit) -> ChiSquareTest:
                 f"{type(fit).__name__}."
             )
     for fit in (one, other):
-        if isinstance(fit, PenalisedFit):
-            fit.cov_params()
+        fit.cov_params()  # A penalised fit refuses, and says why.
     for name in ("link", "latency", "mixture"):
         if (first := getattr(one, name)) != (second := getattr(other, name)):
             raise OptionError(

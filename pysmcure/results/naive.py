@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats
-from pysmcure.errors import NotSupportedError, OptionError, check_choice
+from pysmcure.errors import NotSupportedError, check_choice
 from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
 from pysmcure.inference.cohort import design_cures, mean_cures
@@ -19,7 +19,7 @@ from pysmcure.models.densities import posterior
 from pysmcure.results.cohort import CohortFit
 from pysmcure.results.concordance import harrell
 from pysmcure.results.groups import Groups
-from pysmcure.results.prediction import as_times
+from pysmcure.results.prediction import single_time
 
 
 class NaiveFit(CohortFit):
@@ -81,10 +81,8 @@ class NaiveFit(CohortFit):
     @property
     def posterior(self) -> pd.Series:
         """Each subject's probability of being uncured, given its outcome."""
-        design, profiles = (
-            self._require_rows("The posterior").fitted.design,
-            self._observed_profiles(),
-        )
+        design = self._require_rows("The posterior").fitted.design
+        profiles = self._observed_profiles()
         own = design.enrolment.take(back := design.order.argsort())
         chances = posterior(
             self._curves, profiles, design.time[back], design.event[back], own.background
@@ -176,9 +174,7 @@ class NaiveFit(CohortFit):
         """
         self._refuse_background("The concordance")
         design = self._require_rows("The concordance").fitted.design
-        time = self._median_time if time is None else time
-        if len(horizon := as_times(time, "time")) > 1:
-            raise OptionError(f"time={time!r} must be a single time.")
+        horizon = single_time(self._median_time if time is None else time)
         entry, stratum = design.enrolment[:2]
         entry = np.full(design.n_rows, -1.0) if entry is None else entry
         owner, start, stop = design.changes.stretches(entry, design.time)

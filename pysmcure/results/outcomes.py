@@ -19,8 +19,9 @@ from pysmcure.inputs.formula.terms import stratum_name
 from pysmcure.inputs.formula.vectors import Basis, as_public
 from pysmcure.inputs.frames import Table, as_frame
 from pysmcure.inputs.risk import weight_from
-from pysmcure.inputs.sample import Sample, parse_formulas, read_used
+from pysmcure.inputs.sample import Sample, parse_formulas
 from pysmcure.inputs.study import Enrolment, Roles
+from pysmcure.inputs.used import read_used
 from pysmcure.results.groups import Groups, group_curves
 
 _FIXED_GROUP = "To let subjects move between the curves, as R's survfit does, leave id out."
@@ -69,12 +70,11 @@ class Outcomes(NamedTuple):
                 f"{side.text} does not form groups. After the ~, write 1 or columns of categories."
             )
         warn_of(DataWarning, *used.doubts)
-        groups = Groups(np.zeros(len(used.time), dtype=np.int64), pd.Index(["all"], name="group"))
+        groups = Groups.whole(len(used.time))
         if values:
             names = {node.label: stratum_name(node) for node in side.strata}
             frame = pd.DataFrame({names.get(key, key): as_public(x) for key, x in values.items()})
-            grouped = frame.groupby(list(frame), observed=True, dropna=False)
-            groups = Groups(grouped.ngroup().to_numpy(), grouped.size().index)
+            groups = Groups.of(frame)
         return cls(
             used.time, used.event, used.weight, used.enrolment, groups, bool(values),
             outcome.time.label, used.account,

@@ -42,6 +42,12 @@ def as_times(given: Any, argument: str) -> Floats:
     return times
 
 
+def single_time(given: Any) -> Floats:
+    if len(times := as_times(given, "time")) > 1:
+        raise OptionError(f"time={given!r} must be a single time.")
+    return times
+
+
 def survived_times(given: Any, index: pd.Index) -> Floats:
     """Return one time for each profile. A Series of the same labels is matched by them."""
     labelled = isinstance(given, pd.Series) and index.is_unique and len(given) == len(index)

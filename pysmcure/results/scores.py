@@ -40,10 +40,8 @@ class Scores:
 
     @classmethod
     def _of_fit(cls, fit: CohortFit, newdata: Any, times: Any, life_table: Any) -> Self:
-        coding, source = (
-            fit._specification.coding,
-            "the rows given. Any that were fitted flatter it.",
-        )
+        coding = fit._specification.coding
+        source = "the rows given. Any that were fitted flatter it."
         require_life_table(coding, life_table)
         if newdata is None:
             newdata = fit._require_rows("Scoring without newdata").sample.frame
@@ -173,7 +171,7 @@ def read_outcomes(
     lacking = [name for name in own.weight_columns if name not in table.labels]
     unweighted = f"The rows lack the fit's weights, {listing(lacking)}, so each counts once."
     doubts = warn_of(DataWarning, *used.doubts, unweighted * bool(lacking))
-    everyone = Groups(np.zeros(len(used.time), dtype=np.int64), pd.RangeIndex(1))
+    everyone = Groups.whole(len(used.time))
     outcomes = Outcomes(
         used.time, used.event, used.weight, used.enrolment, everyone, False, coding.time_label,
         used.account,

@@ -102,7 +102,7 @@ def _own_values(sample: Sample, variable: str) -> list[Any]:
         )
     codes = pd.factorize(sample.values[variable], sort=True)[0]
     levels, first = np.unique(codes, return_index=True)
-    column = sample.frame[Table(sample.frame).labels[variable][0]]
+    column = Table(sample.frame).series(variable)
     return column.iloc[sample.rows[first[levels >= 0]]].tolist()
 
 
@@ -137,7 +137,7 @@ def _read_history(
             f"only {listing(coding.varying)}, since each subject keeps its other values."
         )
     steps = {variable: [None] * len(starts)}
-    steps |= {name: table.frame[table.labels[name][0]].tolist() for name in given}
+    steps |= {name: table.series(name).tolist() for name in given}
     if not pd.isna(steps[variable]).any():
         raise DataError(
             f"history fixes {variable!r} at all times, so there is nothing to compare. Leave it "

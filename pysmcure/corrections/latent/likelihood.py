@@ -20,7 +20,7 @@ from pysmcure.estimators.base import Linearisation
 from pysmcure.estimators.climbing import Summit, climb
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.fitted import Fitted, has_full_rank
-from pysmcure.inference.cohort import group_means
+from pysmcure.inference.cohort import group_means, subject_cures
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.sample import Sample
 from pysmcure.models.cure import Curves, Outlook, Profiles
@@ -35,7 +35,7 @@ SETTLED = 0.01  # how far more nodes may move any combination of the estimates, 
 class JointSolution(Solution):
     summit: Summit
     level: int  # of the quadrature
-    moved: float = 0.0
+    unsettled: float = 0.0
     evaluated: Linearisation | None = None
 
     @classmethod
@@ -79,10 +79,6 @@ class JointSolution(Solution):
             point = summit.point
         assert found is not None
         return found
-
-    @property
-    def unsettled(self) -> float:
-        return self.moved
 
     @property
     def joint_point(self) -> Floats:
@@ -155,21 +151,15 @@ class JointSolution(Solution):
         """
         design, model, point = self.design, self.layout.model, self.summit.point
         own, weight = np.zeros((1 + self._size, design.n_rows)), design.weight
-        rule = gauss_rule(model, point, max(self.level, 1))
+        rule, link = gauss_rule(model, point, max(self.level, 1)), LINK_AT[design.link]
         for nodes in replace(self.layout, blind=True).blocks(self.alpha, rule):
-            columns = nodes.all_columns(model)
-            _, cured, density = LINK_AT[design.link].probabilities(
-                design.scaling.predictors(point, columns)[0]
-            )
+            cures = subject_cures(link, design.scaling, point, nodes.all_columns(model))
             shares, subjects = nodes.shares(), nodes.subjects
-            own[0, subjects] = mean = nodes.total(shares * cured)
-            own[1 : 1 + design.n_incidence, subjects] = -nodes.total(
-                shares * density * columns[design.scaling.incidence]
-            )
+            own[: len(cures), subjects] = nodes.total(shares * cures)
             scores = np.zeros((model.size, *nodes.log_prior.shape))
             for part, factor in model.factors(self.alpha, nodes.cells, nodes.values, blind=True):
                 factor.fill_scores(scores[part])
-            centred = shares * (cured - nodes.each(mean))
+            centred = shares * (cures[0] - nodes.each(own[0, subjects]))
             own[1 + design.n_theta :, subjects] = nodes.total(
                 centred * scores.reshape(model.size, len(shares))
             )

@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -10,7 +9,7 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.legend import Legend
 
 from pysmcure.console import printable
-from pysmcure.errors import OptionError
+from pysmcure.errors import OptionError, is_number
 
 SIZE = (6.4, 4.2)
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -54,8 +53,7 @@ def wrapped(text: str, width: int = 40, lines: int = 3) -> str:
 
 
 def value_text(value: object) -> str:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    return f"{value:.6g}" if is_number else str(value)
+    return f"{value:.6g}" if is_number(value) else str(value)
 
 
 def assignments(names: Sequence[object], values: Sequence[object]) -> str:
