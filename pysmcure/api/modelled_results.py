@@ -24,6 +24,9 @@ class ModelledResults(CorrectedResults):
         """The number of normals in the model of the true numbers: the one given, or the BIC's."""
         return self._correction.components
 
+    def _settings(self) -> dict[str, Any]:
+        return {"components": self.components}
+
     def _agreements(self) -> "list[Agreement]":
         from pysmcure.corrections.latent.checking import agreements
 

@@ -427,6 +427,10 @@ class CorrectedResults(CureResults, CorrectedFit):
         """The fit that was corrected."""
         return cast(FitResults, self._naive)
 
+    def _settings(self) -> dict[str, Any]:
+        """Return how the correction was run, as the command line prints it."""
+        return {}
+
 
 def as_naive(fit: Any) -> FitResults:
     if isinstance(fit, FitResults):

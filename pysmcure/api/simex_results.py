@@ -129,6 +129,15 @@ class SimexResults(Extrapolations, CorrectedResults):
     _correction: Extrapolated
     _codec = SIMEX
 
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "extrapolant": self.extrapolant,
+            "lambdas": list(self.path.index),
+            "n_sim": self.n_sim,
+            "n_failed": self.n_failed,
+            "mc_error": list(self.mc_error),
+        }
+
     def _own_pictures(self, terms: list[Any]) -> list[Any]:
         from pysmcure.presentation.plots.panels import draw_extrapolation, grid_size
 

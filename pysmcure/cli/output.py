@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 import pysmcure as pc
-from pysmcure.api.modelled_results import ModelledResults
 
 _FACTS = ("formula", "cureform", "latency", "link", "method", "nobs", "n_events", "n_dropped")
 _OUTCOMES = ("converged", "n_iter", "llf", "bandwidth", "seed", "cov_type", "n_boot_failed")
@@ -18,23 +17,12 @@ def describe(results: Any) -> dict[str, Any]:
     described = {"coefficients": results.tidy()}
     described |= {name: getattr(results, name) for name in (*_FACTS, *_OUTCOMES, "warnings")}
     described |= {"mixture": results.mixture} | evidence(results)
-    if isinstance(results, pc.SimexResults):
-        naive = results.path.iloc[0].rename("estimate").reset_index()
-        described["simex"] = {
-            "error": results._correction.assumptions.arguments,
-            "extrapolant": results.extrapolant,
-            "lambdas": list(results.path.index),
-            "n_sim": results.n_sim,
-            "n_failed": results.n_failed,
-            "mc_error": list(results.mc_error),
-            "naive": naive.assign(std_error=results.naive_bse.to_numpy()),
-        }
-    elif isinstance(results, ModelledResults):
-        naive = results.naive.params.rename("estimate").reset_index()
-        described[results._correction.name] = {
-            "error": results._correction.assumptions.arguments,
-            "components": results.components,
-            "naive": naive.assign(std_error=results.naive_bse.to_numpy()),
+    if (correction := results._correction) is not None:
+        estimates = results._series(results._unscaled(correction.naive_theta), "estimate")
+        described[correction.name] = {
+            "error": correction.assumptions.arguments,
+            **results._settings(),
+            "naive": pd.concat([estimates, results.naive_bse], axis=1).reset_index(),
         }
     return described
 

@@ -51,6 +51,15 @@ def test_flags_give_what_the_call_gives(capsys, method, flags, options):
     assert_allclose(pc.load("fit.json").params, expected.params, atol=1e-6)
 
 
+@pytest.mark.parametrize("method", ["simex", "likelihood", "calibration"])
+def test_the_naive_column_of_an_em_fit_is_run_to_convergence(capsys, method):
+    """Its standard errors are the maximum's, so the estimates must be too."""
+    main([*FIT, "--method", "em", "--correction", method, "--error-sd", "x=0.4", "--json"])
+    printed = pd.DataFrame(json.loads(capsys.readouterr().out)[method]["naive"])
+    assert list(printed) == ["part", "term", "estimate", "std_error"]
+    assert_allclose(printed["estimate"], fit(DATA).params, atol=1e-8)
+
+
 def test_all_prints_the_comparison(capsys):
     expected = pc.compare_corrections(fit(DATA), seed=1, n_sim=4, **SD)
     flags = [*FIT, "--correction", "all", "--error-sd", "x=0.4", "--n-sim", "4"]
