@@ -16,6 +16,7 @@ from pysmcure.errors import (
     FitError,
     OptionError,
     PysmcureWarning,
+    check_count,
     listing,
     warn,
     warn_of,
@@ -94,7 +95,7 @@ def cross_validate(
     scores.require_life_table(model.sample.coding, life_table)
     outcomes = Outcomes.of(model.sample, [])
     moments = scores.scored_times(outcomes, times)
-    model, fold = _dealt(model, folds, seed)
+    model, fold = _dealt(model, folds := check_count("folds", folds, 2), seed)
     outcomes = Outcomes.of(model.sample, [])._replace(account=outcomes.account)
     study = _Study(model, fold, moments, life_table, seed, options)
     risks, told = np.empty((len(moments) + 1, len(fold))), Counter[str]()
