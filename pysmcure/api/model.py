@@ -168,8 +168,9 @@ class MixtureCure:
         Parameters
         ----------
         method : {"mle", "presmooth", "twostep", "rank", "em"}, optional
-            Exact maximum likelihood (the default for PH); presmoothing (PH), or its two-step form
-            for many covariates; ranks (the default for AFT); or the iterates of R's smcure.
+            Exact maximum likelihood (the default for "ph", and a parametric family's only method);
+            presmoothing ("ph"), or its two-step form for many covariates; ranks (the default for
+            "aft"); or the iterates of R's smcure.
         se : {"auto", "analytic", "sandwich", "bootstrap", None}
             "auto" is analytic for "mle", or the sandwich with clusters or sampling weights. It is
             the bootstrap for the rest.

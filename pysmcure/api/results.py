@@ -61,12 +61,12 @@ class Summarised(Displayed):
 
 
 class CureResults(Summarised, CohortFit):
-    """What the results of every cure model offer, naive or corrected."""
+    """What the results of every cure model offer, naive, corrected or penalised."""
 
     _codec: ClassVar[Any] = None  # how its correction is saved
 
     def _own_pictures(self, terms: list[Any]) -> list[Any]:
-        """Return the report's pictures of how a correction went."""
+        """Return the report's pictures of how a correction or a penalty went."""
         return []
 
     def kaplan_meier(
@@ -234,8 +234,8 @@ class CureResults(Summarised, CohortFit):
         kaplan_meier : bool
             Whether to draw the Kaplan-Meier curve. A fit loaded without its data has none.
         bands : bool
-            Whether to draw intervals. For a corrected fit, the first sandwich band repeats the
-            refits, and takes several times as long as they did.
+            Whether to draw intervals. Under SIMEX, the first sandwich band of a step baseline
+            repeats the refits, and takes several times as long as they did.
         labels : list of str, optional
             The legend's entry for each curve.
         life_table : LifeTable, optional

@@ -19,7 +19,10 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class Estimate:
-    """Standardised coefficients, and the baseline at the covariate means."""
+    """The baseline is that at the covariate means.
+
+    θ holds the standardised coefficients, and then a parametric baseline's values.
+    """
 
     theta: Floats
     baseline: Baseline

@@ -1,1 +1,1 @@
-"""Sandwich and bootstrap uncertainty. Knows no estimator by name."""
+"""The uncertainty of estimates and of cohorts' averages, and the choice of a penalty."""

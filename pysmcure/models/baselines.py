@@ -1,4 +1,4 @@
-"""The cumulative hazard Λ of the uncured at the covariate means, with its gradient."""
+"""The latency's cumulative hazard Λ at the covariate means, with its gradient."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator

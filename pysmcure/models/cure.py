@@ -1,4 +1,7 @@
-"""The mixture cure model: population survival is 1 − φ + φ·S, with S that of the uncured."""
+"""A cure model's curves. Population survival is 1 − φ + φ·S, with S that of the uncured.
+
+Without a mixture, S is not the latency's own survival: see `Mixing`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

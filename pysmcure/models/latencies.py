@@ -1,4 +1,4 @@
-"""How covariates act on the event times of the uncured."""
+"""How covariates act on the event times, and which kind of baseline they act on."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar

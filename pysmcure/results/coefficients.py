@@ -227,7 +227,8 @@ class Coefficients(ABC):
 
         `exponentiate` turns the estimates and their limits into ratios: odds ratios of being
         uncured under the logit link, hazard ratios under PH, and time ratios under AFT. A probit
-        coefficient gives no ratio. It is left as it is, and a column `exponentiated` says so.
+        coefficient, a non-mixture latency's and a baseline's parameter give no ratio. They are left
+        as they are, and a column `exponentiated` says so.
 
         Parameters
         ----------

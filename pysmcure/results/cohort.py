@@ -54,7 +54,7 @@ class CohortFit(PredictingFit):
     def cure_fraction(
         self, by: str | Sequence[str] | None = None, alpha: float = 0.05, *, newdata: Any = None
     ) -> pd.DataFrame:
-        """Return a cohort's mean cure probability. A corrected fit extrapolates that of its own.
+        """Return a cohort's mean cure probability. A corrected fit's is over the true values.
 
         Those who enter late are survivors, so each is weighted by one over its survival to entry.
 

@@ -1,4 +1,4 @@
-"""What every fitted cure model offers, naive or corrected."""
+"""What every fitted cure model offers, naive, corrected or penalised."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ def parts_index(keys: list[tuple[str, str]]) -> pd.Index:
 
 
 class CureFit(Coefficients):
-    """A fitted mixture cure model. `params` is indexed by (part, term), incidence first.
+    """A fitted cure model. `params` is indexed by (part, term), incidence first.
 
     A parametric latency adds a third part, "baseline": its own parameters at covariates zero.
     """
@@ -119,7 +119,7 @@ class CureFit(Coefficients):
 
     @property
     def latency(self) -> str:
-        """The latency's name, such as "ph" or "aft"."""
+        """The latency's name, such as "ph", "aft" or "weibull"."""
         return self._specification.latency.name
 
     @property
@@ -180,7 +180,7 @@ class CureFit(Coefficients):
 
     @property
     def aic(self) -> float | None:
-        """Akaike's criterion. It counts the coefficients, and not the steps of a baseline."""
+        """Akaike's criterion. It counts a parametric baseline's parameters, but no steps."""
         return None if self.llf is None else 2 * self._n_parameters - 2 * self.llf
 
     @property
@@ -234,7 +234,7 @@ class CureFit(Coefficients):
 
     @property
     def _median_time(self) -> float:
-        """That of the events or, without the rows, of their distinct times."""
+        """That of the events. A saved fit holds only their distinct times, and not their counts."""
         if self._rows is None:
             return float(np.quantile(self._facts.event_times, 0.5, method="inverted_cdf"))
         risk = self._rows.fitted.design.risk

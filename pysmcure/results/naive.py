@@ -70,7 +70,7 @@ class NaiveFit(CohortFit):
 
     @property
     def seed(self) -> int | None:
-        """The seed of the bootstrap: the one given, or the one drawn."""
+        """The seed of the bootstrap, or of the folds: the one given, or the one drawn."""
         return self._facts.seed
 
     @property

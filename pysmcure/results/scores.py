@@ -114,7 +114,11 @@ class Scores:
 
     @property
     def concordance(self) -> float:
-        """Harrell's C, for the predicted risk by the fit's median event time."""
+        """Harrell's C, for the predicted risk by the fit's median event time.
+
+        A fit that was loaded without its data counts each distinct event time once. With tied or
+        weighted events that is another time, and C can differ a little.
+        """
         return self._by_fold(harrell, *self._outcomes[:3], self._risks[-1])
 
     @property
