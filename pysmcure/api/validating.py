@@ -16,6 +16,7 @@ from pysmcure.errors import (
     FitError,
     OptionError,
     PysmcureWarning,
+    check_count,
     listing,
     warn,
     warn_of,
@@ -94,7 +95,7 @@ def cross_validate(
     scores.require_life_table(model.sample.coding, life_table)
     outcomes = Outcomes.of(model.sample, [])
     moments = scores.scored_times(outcomes, times)
-    model, fold = _dealt(model, folds, seed)
+    model, fold = _dealt(model, folds := check_count("folds", folds, 2), seed)
     outcomes = Outcomes.of(model.sample, [])._replace(account=outcomes.account)
     study = _Study(model, fold, moments, life_table, seed, options)
     risks, told = np.empty((len(moments) + 1, len(fold))), Counter[str]()
@@ -147,7 +148,7 @@ def _held_out(study: _Study, k: int) -> Floats:
     if name is None:
         training = frame.iloc[sample.rows[~out]]
     else:
-        training = frame[frame[Table(frame).labels[name][0]].isin(sample.index[~out])]
+        training = frame[Table(frame).series(name).isin(sample.index[~out])]
     try:
         model = study.model._on(training)
         if _PENALTY.isdisjoint(study.options):

@@ -1,14 +1,13 @@
 """Read and check the arguments that describe a measurement error."""
 
 from collections.abc import Iterator, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Bools, Floats, Ints
-from pysmcure.errors import DataError, OptionError, listing
+from pysmcure.errors import DataError, OptionError, is_number, listing
 from pysmcure.inputs.formula import Call, Name, Node
 from pysmcure.measurement.categories import misclassified
 from pysmcure.measurement.error_model import (
@@ -29,8 +28,14 @@ _EXAMPLES = {
 }
 
 
+def error_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick from a call's arguments those that describe an error."""
+    names = (*_READERS, "misclassification", "validation", "missing")
+    return {name: given[name] for name in names if given.get(name) is not None}
+
+
 def describes_numbers(arguments: Mapping[str, Any]) -> bool:
-    return bool({*arguments} - {"misclassification", "validation", "missing"})
+    return not _READERS.keys().isdisjoint(arguments)
 
 
 def check_used(arguments: Mapping[str, Any], noise: Any) -> None:
@@ -44,16 +49,10 @@ def read_error(
     subjects: Subjects, arguments: Mapping[str, Any], named: dict[str, str] | None = None
 ) -> MeasurementError:
     """Combine the descriptions of a known error. `named` gets the variables that they claim."""
-    readers = {
-        "error_sd": _from_sds,
-        "error_cov": _from_covariance,
-        "replicates": _from_replicates,
-        "reliability": _from_reliabilities,
-    }
     blocks: list[Block] = []
     lines: list[str] = []
     named = {} if named is None else named
-    for argument, reader in readers.items():
+    for argument, reader in _READERS.items():
         if (given := arguments.get(argument)) is None:
             continue
         for block, description in reader(subjects, given):
@@ -144,17 +143,13 @@ def _entries(subjects: Subjects, given: Any, argument: str) -> list[tuple[Source
     return [(subjects.source(key, argument), value) for key, value in given.items()]
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
 def _from_sds(subjects: Subjects, given: Any) -> Iterator[Described]:
     for source, value in _entries(subjects, given, "error_sd"):
         if isinstance(value, str):
             sd = np.where(np.isnan(source.observed), 0.0, subjects.column(value))
             what = f"Column {value!r}, the error SD of {source.label!r},"
             line = f"error SD of each subject from {value!r}, {sd.min():.4g} to {sd.max():.4g}"
-        elif _is_number(value):
+        elif is_number(value):
             sd, what = np.array([float(value)]), f"The error SD of {source.label!r}"
             line = f"error SD {sd[0]:.4g}"
         else:
@@ -173,7 +168,7 @@ def _from_sds(subjects: Subjects, given: Any) -> Iterator[Described]:
 
 def _from_reliabilities(subjects: Subjects, given: Any) -> Iterator[Described]:
     for source, value in _entries(subjects, given, "reliability"):
-        if not (_is_number(value) and 0 < value <= 1):
+        if not (is_number(value) and 0 < value <= 1):
             raise OptionError(
                 f"The reliability of {source.label!r} is {value!r}. It is the share of the "
                 "observed variance that is true, so give a number above 0 and at most 1."
@@ -297,3 +292,11 @@ def _not_the_mean(subjects: Subjects, source: Source, readings: Floats, counts: 
         gap = np.abs(np.nansum(readings, axis=0) / counts - source.observed)
     allowed = 1e-3 * np.sqrt(observed_variance(source.observed, subjects.weight))
     return ~(gap <= allowed) & ~np.isnan(source.observed)
+
+
+_READERS = {
+    "error_sd": _from_sds,
+    "error_cov": _from_covariance,
+    "replicates": _from_replicates,
+    "reliability": _from_reliabilities,
+}

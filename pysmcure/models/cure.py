@@ -1,4 +1,7 @@
-"""The mixture cure model: population survival is 1 − φ + φ·S, with S that of the uncured."""
+"""A cure model's curves. Population survival is 1 − φ + φ·S, with S that of the uncured.
+
+Without a mixture, S is not the latency's own survival: see `Mixing`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -131,6 +134,10 @@ class Profiles(NamedTuple):
         columns = design.stretched.columns[: design.n_coefficients + 2]
         return cls(columns, pd.RangeIndex(design.n_rows), design.enrolment.stratum, design.changes)
 
+    def repeated(self, count: int) -> "Profiles":
+        """Return them all `count` times over."""
+        return self if count == 1 else self.take(np.tile(np.arange(len(self.index)), count))
+
     def take(self, kept: Ints) -> "Profiles":
         changes, chosen = self.changes.take(kept)
         columns = self.columns.take(np.concatenate((kept, len(self.index) + chosen)), axis=1)
@@ -167,7 +174,8 @@ class Outlook:
             reading = baseline.read(at := clock[own].clip(*baseline.span), form.latency.tie)
             term = reading.hazard * risk[own]
             hazard[own] = np.where(reading.in_tail, np.inf, term)
-            self._terms.append((baseline, values, owner[own], stretch[own], at, risk[own], term))
+            read = baseline, at, reading, term
+            self._terms.append((*read, values, owner[own], stretch[own], risk[own]))
         self.hazard, self._by_hazard, self._by_phi = form.mixing.uncured_hazard(
             np.bincount(owner, hazard, n).astype(float), self.phi, self.cured
         )
@@ -182,6 +190,11 @@ class Outlook:
         """One minus that, without the cancellation."""
         return -self.phi * np.expm1(-self.hazard)
 
+    @property
+    def stands_for(self) -> Floats:
+        """How many subjects at time zero each stands for, as one who survived to a late entry."""
+        return 1 / np.maximum(self.survival, 1e-50)
+
     def uncured(self, event: Floats) -> Floats:
         return posterior_uncured(event, self.phi, self.cured, np.exp(-self.hazard))
 
@@ -195,11 +208,11 @@ class Outlook:
         by_incidence = self._density * (by_phi + by_hazard * self._by_phi)
         incidence, latency = form.scaling.incidence, form.scaling.latency
         total[incidence] = self._columns[incidence, : len(weight)] @ by_incidence
-        for baseline, values, owner, stretch, clock, risk, term in self._terms:
+        for baseline, clock, reading, term, values, owner, stretch, risk in self._terms:
             by_term = (by_hazard * self._by_hazard)[owner]
-            by_latency = by_term * np.nan_to_num(form.latency.sensitivity(baseline, clock, term))
-            total[latency] += self._columns[latency, stretch] @ by_latency
-            total[size:][values] = baseline.loadings(clock, by_term * risk, form.latency.tie)
+            sensitivity = np.nan_to_num(form.latency.sensitivity(baseline, clock, reading, term))
+            total[latency] += self._columns[latency, stretch] @ (by_term * sensitivity)
+            total[size:][values] = baseline.loadings(reading, by_term * risk)
         return total
 
 

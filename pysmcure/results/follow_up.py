@@ -33,8 +33,7 @@ class FollowUpEvidence:
     @classmethod
     def _of(cls, fit: CureFit, by: str | Sequence[str] | None) -> Self:
         if by is None and fit._facts.plateaus:
-            whole = pd.Index(["all"], name="group")
-            return cls(fit._uncorrected, by, whole, (fit._facts.plateaus,))
+            return cls(fit._uncorrected, by, Groups.whole(0).index, (fit._facts.plateaus,))
         fit = fit._uncorrected
         rows = fit._require_rows("This check of follow-up")
         design, estimate = rows.fitted.design, rows.fitted.estimate
@@ -135,7 +134,7 @@ class FollowUpEvidence:
         fitted = self._fit._require_rows("Cutting follow-up").fitted
         design, weight = fitted.design, fitted.design.weight
         if (entry := design.enrolment.entry) is not None:
-            weight = weight / Outlook(self._fit._curves, Profiles.of(design), entry).survival
+            weight = weight * Outlook(self._fit._curves, Profiles.of(design), entry).stands_for
         size = np.bincount(groups.codes, weight)
         for time in times:
             estimate = None
