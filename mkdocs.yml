@@ -22,22 +22,24 @@ markdown_extensions:
   - pymdownx.superfences
   - toc:
       permalink: true
+validation:
+  anchors: warn
 nav:
   - index.md
   - tutorial.md
   - Guide:
-      - smcure.md
+      - results.md
+      - checks-and-plots.md
       - follow-up.md
-      - designs.md
-      - parametric.md
       - measurement-error.md
       - corrections.md
-      - results.md
+      - designs.md
+      - parametric.md
       - prediction.md
-      - checks-and-plots.md
       - formulas.md
       - files.md
       - command-line.md
+      - smcure.md
       - studies.md
   - Evidence:
       - validation.md
