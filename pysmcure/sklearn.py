@@ -49,7 +49,7 @@ class CureModel(BaseEstimator):
     random_state : int, optional
         Deals the folds for ``alpha="cv"``.
     n_jobs : int, optional
-        The threads for those folds.
+        The workers for those folds.
 
     Attributes
     ----------

@@ -186,7 +186,7 @@ class MixtureCure:
         seed : int, optional
             The same seed gives the same resamples, whatever `n_jobs`.
         n_jobs : int
-            The number of threads, or -1 for all cores.
+            The number of workers, or -1 for all cores.
         progress : "auto" or bool
             "auto" shows a bar for long work on a terminal or in a notebook.
         max_iter : int, optional

@@ -90,7 +90,7 @@ def simex(
     seed : int, optional
         The same seed gives the same result, whatever `n_jobs`. Without one, one is drawn.
     n_jobs : int
-        The number of threads, or -1 for all cores.
+        The number of workers, or -1 for all cores.
     progress : "auto" or bool
         "auto" shows a bar for long work on a terminal or in a notebook.
 
@@ -185,7 +185,7 @@ def simex_with(
     seed : int, optional
         The same seed gives the same result, whatever `n_jobs`. Without one, one is drawn.
     n_jobs : int
-        The number of threads, or -1 for all cores.
+        The number of workers, or -1 for all cores.
     progress : "auto" or bool
         "auto" shows a bar for long work on a terminal or in a notebook.
 

@@ -17,7 +17,8 @@ def rehearse() -> Iterator[str]:
     with warnings.catch_warnings(action="ignore", category=pc.PysmcureWarning):
         for entry in ENTRIES:
             model = pc.MixtureCure(_FORMULA, data, latency=entry.latency.name)
-            model.fit(entry.method, se="bootstrap", n_boot=2, seed=1)
+            fit = model.fit(entry.method, se="bootstrap", n_boot=2, seed=1)
+            pc.simex(fit, error_sd=error, n_sim=2, se=None, seed=1)
             yield f"{entry.latency.name} by {entry.title}"
         model = pc.MixtureCure(_FORMULA, data)
         fit = model.fit(se="sandwich")

@@ -10,6 +10,7 @@ from pysmcure.arrays import Bools, Floats, Ints
 from pysmcure.compat.arguments import Arguments
 from pysmcure.compat.quirks import Setup
 from pysmcure.compat.sampler import RSampler
+from pysmcure.estimators.base import scratch_bytes
 from pysmcure.estimators.em import SmcureEM
 from pysmcure.estimators.em_problem import Iterate, Problem
 from pysmcure.parallel import Runner, batches, stop_if_cancelled
@@ -73,6 +74,7 @@ def bootstrap(
     sampler = RSampler(arguments.seed)
     shared = _Shared(problem, fitted.gamma, fitted.beta, arguments.em, setup.stray_offset)
     accepted: list[_Replicate] = []
+    runner = runner.within(scratch_bytes(n, setup.design.n_coefficients))
     drawn = singular = 0
     while len(accepted) < nboot and drawn < DRAWS_PER_REPLICATE * nboot:
         expected = math.ceil((nboot - len(accepted)) * (drawn + 1) / (len(accepted) + 1))

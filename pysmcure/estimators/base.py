@@ -1,8 +1,8 @@
 """The contract between an estimator and SIMEX or the bootstrap."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from inspect import signature
 from typing import Any, ClassVar, Protocol
 
@@ -41,6 +41,28 @@ class Copies:
     values: Floats  # (D, S, K, rows, stretches)
     amplitudes: Floats | None  # (K,) √λ, if the levels of a draw scale the same noise
     widest: Floats | float = np.inf  # A copy whose θ has a larger variance adds no influence.
+
+    @classmethod
+    def unchanged(cls, design: Design) -> "Copies":
+        """Return a batch that holds only the data as given."""
+        source = np.full(len(design.columns), -1, dtype=np.int64)
+        return cls(source, np.empty((1, 1, 1, 0, design.stretched.n_rows)), None)
+
+    def rows(self, original: Design, chosen: Sequence[int]) -> Floats:
+        """Return some rows of the columns of every copy, (D·S·K, len(chosen), stretches)."""
+        *shape, _, length = self.values.shape
+        rows, columns = np.empty((*shape, len(chosen), length)), original.stretched.columns
+        for j, row in enumerate(chosen):
+            own = self.source[row]
+            rows[..., j, :] = columns[row] if own < 0 else self.values[..., own, :]
+        return rows.reshape(np.prod(shape), len(chosen), length)
+
+    def with_row(self, row: int, values: Floats) -> "Copies":
+        """Replace one more row, with `values` for every copy."""
+        source, (*shape, count, length) = self.source.copy(), self.values.shape
+        source[row] = count
+        joined = np.concatenate((self.values, values.reshape(*shape, 1, length)), axis=3)
+        return replace(self, source=source, values=joined)
 
     def design(self, original: Design, draw: int, sign: int, level: int) -> Design:
         columns = original.stretched.columns.copy()
@@ -117,6 +139,10 @@ class Estimator(ABC):
     def linearise(self, design: Design, estimate: Estimate) -> Linearisation | None:
         """Return what analytic and sandwich errors need, if the information can be inverted."""
         return None
+
+    def refits_singly(self, design: Design) -> bool:
+        """Whether `refit` takes the copies one by one, so that small batches cost no more."""
+        return type(self).refit is Estimator.refit or design.later is not None
 
     def refit(self, design: Design, copies: Copies, start: Estimate, knots: Ints | None) -> Refits:
         """Fit every copy. Given `knots`, which may be empty, also sum the influences."""

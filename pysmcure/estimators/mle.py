@@ -76,28 +76,9 @@ class MaximumLikelihood(Estimator):
     def refit(self, design: Design, copies: Copies, start: Estimate, knots: Ints | None) -> Refits:
         if design.later is not None or (knots is not None and len(knots)):
             return super().refit(design, copies, start, knots)
-        influence = knots is not None
-        problem = as_problem(design)._replace(source=copies.source)
-        work = workspace(problem)
-        shape = n_draws, n_signs, n_levels = copies.values.shape[:3]
-        size, m = design.n_coefficients, len(start.baseline.grid)
-        amplitudes = None if copies.amplitudes is None else tuple(copies.amplitudes)
-        guesses = _starting_weights(amplitudes, n_signs, n_levels)
-        theta, status = np.zeros((*shape, size)), np.zeros(shape, dtype=np.int64)
-        solved = np.empty((len(guesses), size + m))
-        solved[0] = _point(design, start)
-        wanted = np.ones((n_draws, n_levels), dtype=bool)
-        while True:
-            hazard = np.zeros((n_levels, m))
-            total = influence_sums(n_levels, size, design.n_rows if influence else 0)
-            limits = np.full(size, copies.widest), np.zeros(n_levels)
-            batch = Batch(theta, status, hazard, total, solved, np.empty((size, size)), *limits)
-            refit_copies(problem, copies.values, wanted, guesses, NEWTON, work, batch)
-            usable = status == Status.CONVERGED
-            whole = usable.all(axis=1)
-            if (whole == usable.any(axis=1))[wanted].all():
-                return Refits(theta, usable, hazard, total if influence else None, batch.n_wide)
-            wanted &= whole  # The sums hold the mirror of a failed copy: redo them without it.
+        status = np.zeros(copies.values.shape[:3], dtype=np.int64)
+        point = _point(design, start)
+        return solve_copies(as_problem(design), copies, point, status, knots is not None)
 
 
 class Elimination(ABC):
@@ -183,6 +164,31 @@ def solve(
     baseline = from_log_jumps(point[size:], risk)
     drift = work.step[:size].copy() if status == Status.INFINITE else None
     return Estimate(point[:size].copy(), baseline, Status(status), n_iter, loglik, drift)
+
+
+def solve_copies(
+    problem: Problem, copies: Copies, point: Floats, status: Ints, influence: bool = False
+) -> Refits:
+    """Maximise the likelihood of each copy whose `status` shows no earlier failure."""
+    problem = problem._replace(source=copies.source[: len(problem.source)])
+    work, size, m = workspace(problem), len(problem.source) - 2, len(problem.events)
+    _, n_signs, n_levels = status.shape
+    amplitudes = None if copies.amplitudes is None else tuple(copies.amplitudes)
+    guesses = _starting_weights(amplitudes, n_signs, n_levels)
+    theta, solved = np.zeros((*status.shape, size)), np.empty((len(guesses), size + m))
+    solved[0] = point
+    wanted = (status == Status.CONVERGED).all(axis=1)
+    while True:
+        hazard = np.zeros((n_levels, m))
+        total = influence_sums(n_levels, size, len(problem.event) if influence else 0)
+        limits = np.full(size, copies.widest), np.zeros(n_levels)
+        batch = Batch(theta, status, hazard, total, solved, np.empty((size, size)), *limits)
+        refit_copies(problem, copies.values, wanted, guesses, NEWTON, work, batch)
+        usable = status == Status.CONVERGED
+        whole = usable.all(axis=1)
+        if (whole == usable.any(axis=1))[wanted].all():
+            return Refits(theta, usable, hazard, total if influence else None, batch.n_wide)
+        wanted &= whole  # The sums hold the mirror of a failed copy: redo them without it.
 
 
 def log_likelihood(design: Design, estimate: Estimate) -> float:

@@ -1,15 +1,15 @@
 """The presmoothing estimator of Musta, Patilea and Van Keilegom (2022)."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pysmcure import limits
-from pysmcure.arrays import Floats, weighted_variance
+from pysmcure.arrays import Floats, Ints, weighted_variance
 from pysmcure.errors import (
     DataError,
     LimitError,
@@ -19,23 +19,25 @@ from pysmcure.errors import (
     suggestion,
 )
 from pysmcure.estimators.bandwidth import CAP, choose_bandwidth
-from pysmcure.estimators.base import Estimator
+from pysmcure.estimators.base import Copies, Estimator, Refits
 from pysmcure.estimators.estimate import Estimate, Status
-from pysmcure.estimators.incidence import IncidenceRegression
 from pysmcure.estimators.jumps import crude_log_jumps, log_jumps
-from pysmcure.estimators.mle import MaximumLikelihood, as_problem, solve
+from pysmcure.estimators.mle import MaximumLikelihood, as_problem, solve, solve_copies
 from pysmcure.estimators.scales import as_numbers, smoothing_scales
 from pysmcure.inputs.build import is_discrete
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.formula import Name, Node
 from pysmcure.inputs.sample import Sample
+from pysmcure.kernels.incidence import regress_copies, regression
+from pysmcure.kernels.likelihood import Problem
 from pysmcure.kernels.newton import EM, NEWTON
-from pysmcure.kernels.smoothing import beran
-from pysmcure.parallel import Runner
+from pysmcure.kernels.smoothing import smooth_copies
+from pysmcure.parallel import Runner, pieces
 
 CELL = Name("\0cell")  # numbers the combinations of discrete values; no column has this name
 THIN_WEIGHT = 5.0  # a neighbourhood's total weight, where the subject itself counts 1
 THIN_SHARE = 0.25
+PAIRS_AT_ONCE = 10**8  # of subjects, in one compiled call; Ctrl-C waits for it
 STRAY_ERRORS, STRAY_SHARE = 2.0, 0.1  # from maximum likelihood: in its errors, and of its slopes
 
 
@@ -99,55 +101,63 @@ class Presmoothing(Estimator):
     def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
         p, risk = design.n_incidence, design.risk
         theta = np.zeros(design.n_coefficients) if start is None else start.theta
-        cured, neighbours = self.smooth(design)
-        gamma, status, step = IncidenceRegression(design).fit(1 - cured, theta[:p])
+        copies = Copies.unchanged(design)
+        cured, neighbours = self.smooth(design, copies)
+        incidence = _fit_incidence(design, copies, cured, theta[:p])
 
-        problem = as_problem(design)
-        columns = problem.columns[p:].copy()
-        columns[design.scaling.incidence_offset - p] += gamma @ design.incidence
-        problem = problem._replace(columns=columns, source=problem.source[p:], n_incidence=0)
+        problem = _latency_problem(design)
+        problem.columns[design.scaling.incidence_offset - p] = incidence.predictor[0]
         if start is None:
             latency = solve(problem, risk, theta[p:], crude_log_jumps(design), EM)
         else:
             latency = solve(problem, risk, theta[p:], log_jumps(start, risk), NEWTON)
 
         drift = np.zeros(len(theta))
-        drift[:p] = step if status == Status.INFINITE else 0.0
-        drift[p:] = 0.0 if latency.drift is None else latency.drift
+        drift[:p], drift[p:] = incidence.drift, 0.0 if latency.drift is None else latency.drift
         return Smoothed(
-            np.concatenate((gamma, latency.theta)),
+            np.concatenate((incidence.gamma[0], latency.theta)),
             latency.baseline,
-            status or latency.status,
+            Status(incidence.status[0]) or latency.status,
             latency.n_iter,
             drift=drift,
-            thin=float(design.weight @ (neighbours < THIN_WEIGHT) / design.weight.sum()),
+            thin=float(design.weight @ (neighbours[0] < THIN_WEIGHT) / design.weight.sum()),
         )
 
-    def smooth(self, design: Design) -> Floats:
-        """Return each subject's smoothed cure probability and its neighbourhood's weight."""
-        cell = design.variable(CELL)
+    def refit(self, design: Design, copies: Copies, start: Estimate, knots: Ints | None) -> Refits:
+        shape, p = copies.values.shape[:3], design.n_incidence
+        incidence = _fit_incidence(design, copies, self.smooth(design, copies)[0], start.theta[:p])
+        given = copies.with_row(design.scaling.incidence_offset, incidence.predictor)
+        latency = solve_copies(
+            _latency_problem(design),
+            replace(given, source=given.source[p:]),
+            np.concatenate((start.theta[p:], log_jumps(start, design.risk))),
+            incidence.status.reshape(shape),
+        )
+        theta = np.concatenate((incidence.gamma.reshape(*shape, p), latency.theta), axis=-1)
+        return replace(latency, theta=theta)
+
+    def smooth(self, design: Design, copies: Copies) -> Floats:
+        """Return the smoothed cure probabilities and their neighbourhoods' weights, (2, C, n)."""
+
+        def read(*nodes: Node) -> Floats:
+            return copies.rows(design, [design.row_of(node) for node in nodes])
+
+        cell = read(CELL)[:, 0]
         for node in self.discrete:
             if node in design.variables:  # Noise can move a subject across a threshold.
-                codes = np.unique(design.variable(node), return_inverse=True)[1]
-                cell = np.unique(cell * (codes.max() + 1) + codes, return_inverse=True)[1] * 1.0
-        covariates: Floats
+                cell = _cells([cell.ravel(), read(node).ravel()], cell.size).reshape(cell.shape)
         if self.bandwidth is None:
-            covariates, key = np.empty((0, design.n_rows)), 4 * cell
+            covariates, keys = read(), 4 * cell
         else:
-            covariates = _standardised(design, self.continuous) / self.bandwidth
-            key = covariates[0] + cell * (covariates[0].max() - covariates[0].min() + 4)
-        # Sorted by this key, a subject's neighbours are a run of points.
-        if len(covariates):
-            order = key.argsort()
-            place = np.empty_like(order)
-            place[order] = np.arange(len(order))
-        else:
-            _, order, place = np.unique(key, return_index=True, return_inverse=True)
-        key = key[order]
-        first, last = key.searchsorted(key - 1.0001)[place], key.searchsorted(key + 1.0001)[place]
-        points, out = covariates.take(order, axis=1), np.empty((3, len(order)))
-        beran(points, covariates, first, last, design.event, design.weight, design.risk.slot, out)
-        return out[:2].take(place, axis=1)
+            covariates = _standardised(read(*self.continuous), design.weight, self.bandwidth)
+            keys = covariates[:, 0] + cell * (np.ptp(covariates[:, 0], axis=1, keepdims=True) + 4)
+        smoothed, orders = np.empty((len(keys), 2, design.n_rows)), keys.argsort()
+        for own in pieces(len(keys), PAIRS_AT_ONCE // design.n_rows**2):
+            smooth_copies(
+                covariates[own], keys[own], orders[own],
+                design.event, design.weight, design.risk.slot, smoothed[own],
+            )  # fmt: skip
+        return smoothed.swapaxes(0, 1)
 
     def with_noisy_categories(self, sample: Sample, design: Design, names: list[str]) -> Design:
         back = design.order.argsort()
@@ -181,6 +191,31 @@ class Presmoothing(Estimator):
             f"Neighbourhoods are too thin to smooth: presmoothing{matched} gives {thin:.0%} of the "
             f"subjects less than the weight of {THIN_WEIGHT:g}, which biases the incidence."
         )
+
+
+class _Incidence(NamedTuple):
+    """The incidence of each of C copies."""
+
+    gamma: Floats  # (C, p)
+    predictor: Floats  # (C, n), with the offset
+    status: Ints
+    drift: Floats  # (p,) the direction in which the last infinite one escaped
+
+
+def _fit_incidence(design: Design, copies: Copies, cured: Floats, start: Floats) -> _Incidence:
+    p, count = design.n_incidence, len(cured)
+    columns = copies.rows(design, [*range(p), design.scaling.incidence_offset])
+    gamma, status, drift = np.tile(start, (count, 1)), np.empty(count, np.int64), np.zeros(p)
+    own = regression(design.weight, p, design.link)
+    regress_copies(own, columns, (1 - cured) * design.weight, gamma, status, drift)
+    return _Incidence(gamma, (gamma[:, None] @ columns[:, :p])[:, 0] + columns[:, p], status, drift)
+
+
+def _latency_problem(design: Design) -> Problem:
+    """State the likelihood in which the incidence is all offset."""
+    problem, p = as_problem(design), design.n_incidence
+    columns = problem.columns[p:].copy()
+    return problem._replace(columns=columns, source=problem.source[p:], n_incidence=0)
 
 
 def stray_doubt(design: Design, estimate: Estimate, exact: Estimate) -> str | None:
@@ -231,8 +266,9 @@ def settle_bandwidth(
 ) -> float:
     if not isinstance(bandwidth, str):
         return float(bandwidth)
+    values = _standardised(np.array([design.variable(node) for node in continuous]), design.weight)
     with runner.bar("Bandwidth") as tick:
-        return min(CAP, choose_bandwidth(design, _standardised(design, continuous), tick).bandwidth)
+        return min(CAP, choose_bandwidth(design, values, tick).bandwidth)
 
 
 def _cells(variables: list[Floats], n_rows: int) -> Floats:
@@ -248,7 +284,9 @@ def _names(nodes: Iterable[Node]) -> list[str]:
     return [node.name if isinstance(node, Name) else node.label for node in nodes]
 
 
-def _standardised(design: Design, names: tuple[Node, ...]) -> Floats:
-    values = np.array([design.variable(name) for name in names])
-    values -= (values @ design.weight / design.weight.sum())[:, None]
-    return values / np.sqrt(np.maximum(weighted_variance(values, design.weight), 1e-300))[:, None]
+def _standardised(values: Floats, weight: Floats, bandwidth: float = 1.0) -> Floats:
+    """Centre along the last axis, and scale to this many standard deviations, in place."""
+    values -= (values @ weight / weight.sum())[..., None]
+    values /= np.sqrt(np.maximum(weighted_variance(values, weight), 1e-300))[..., None]
+    values /= bandwidth
+    return values

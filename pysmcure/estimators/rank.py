@@ -8,12 +8,14 @@ from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import check_count
 from pysmcure.estimators.base import PARAMETRIC_AFT, Copies, Estimator, Refits
 from pysmcure.estimators.estimate import Estimate, Status
-from pysmcure.estimators.incidence import IncidenceRegression
 from pysmcure.inputs.design import Design
 from pysmcure.kernels import ranks
 from pysmcure.kernels.gehan import Residuals, gehan_loss
+from pysmcure.kernels.incidence import regression
+from pysmcure.kernels.likelihood import blank_problem, workspace
+from pysmcure.kernels.rank_refits import Leaps, refit_ranks, settle
 from pysmcure.models.baselines import Steps
-from pysmcure.parallel import stop_if_cancelled
+from pysmcure.parallel import pieces, stop_if_cancelled
 
 ROWS_AT_ONCE = 20_000  # in one compiled call, over its copies; Ctrl-C waits for it
 FLAT = 1e-13  # the events' variance along a direction in which they agree
@@ -34,6 +36,7 @@ class Rank(Estimator):
             ranks.begin(state, np.zeros(design.n_coefficients), np.empty(0), np.empty(0))
         else:
             ranks.begin(state, start.theta, start.baseline.grid, start.baseline.values)
+            status, n_iter = settle(state, _leaps(design))
         while status == ranks.RUNNING and n_iter < self.max_iter:
             stop_if_cancelled()
             until = min(self.max_iter, n_iter + 1 + 10 * ROWS_AT_ONCE // design.n_rows)
@@ -50,20 +53,16 @@ class Rank(Estimator):
 
     def refit(self, design: Design, copies: Copies, start: Estimate, knots: Ints | None) -> Refits:
         shape, grid = copies.values.shape[:3], start.baseline.grid
-        values = copies.values.reshape(-1, *copies.values.shape[3:])
-        if design.n_rows > ROWS_AT_ONCE or _events_agree(design, copies.source, values):
+        columns = copies.rows(design, range(design.n_coefficients + 2))
+        events = columns[:, design.scaling.latency][..., design.event > 0]
+        if design.n_rows > ROWS_AT_ONCE or (np.linalg.eigvalsh(_scatter(events)) < FLAT).any():
             return super().refit(design, copies, start, knots)
-        state, size = rank_state(design, self.max_iter), ROWS_AT_ONCE // design.n_rows
-        theta, hazard = (
-            np.empty((len(values), len(start.theta))),
-            np.empty((len(values), len(grid))),
-        )
-        status, source = np.empty(len(values), dtype=np.int64), copies.source[: len(state.columns)]
-        for first in range(0, len(values), size):
-            stop_if_cancelled()
-            own = slice(first, first + size)
-            ranks.refit_ranks(
-                state, source, values[own], start.theta, grid, start.baseline.values,
+        state, leaps, count = rank_state(design, self.max_iter), _leaps(design), len(columns)
+        theta, hazard = np.empty((count, len(start.theta))), np.empty((count, len(grid)))
+        status = np.empty(count, dtype=np.int64)
+        for own in pieces(count, ROWS_AT_ONCE // design.n_rows):
+            refit_ranks(
+                state, leaps, columns[own], start.theta, grid, start.baseline.values,
                 theta[own], status[own], hazard[own],
             )  # fmt: skip
         usable = np.isin(status, (Status.CONVERGED, Status.CYCLING)).reshape(shape)
@@ -73,7 +72,7 @@ class Rank(Estimator):
 
 
 def rank_state(design: Design, max_iter: int) -> ranks.State:
-    n, size, incidence = design.n_rows, design.n_coefficients, IncidenceRegression(design)
+    n, size = design.n_rows, design.n_coefficients
     columns, log_time = design.columns[: size + 2].copy(), np.log(design.time)
     residuals = Residuals(
         log_time - design.latency_offset,
@@ -84,24 +83,22 @@ def rank_state(design: Design, max_iter: int) -> ranks.State:
         np.empty(n),
     )
     return ranks.State(
-        columns, log_time, design.event, design.weight, residuals, incidence.problem,
-        incidence.work, np.zeros((ranks.N_ROWS, n)), np.empty((max_iter + 1, size)),
-        np.empty(size), np.zeros(size), np.empty(design.n_incidence + 1),
+        columns, log_time, design.event, residuals,
+        regression(design.weight, design.n_incidence, design.link), np.zeros((ranks.N_ROWS, n)),
+        np.empty((max_iter + 1, size)), np.empty(size), np.zeros(size),
     )  # fmt: skip
+
+
+def _leaps(design: Design) -> Leaps:
+    n, m, p = design.n_rows, int(design.event.sum()), design.n_incidence
+    ranked = blank_problem(n, m, p, design.link)
+    return Leaps(ranked, workspace(ranked), np.empty(p + m), np.zeros(n), np.zeros(n))
 
 
 def _scatter(events: Floats) -> Floats:
     """Take the events' latency columns, in the last two axes."""
     events = events - events[..., :1]
     return events @ events.swapaxes(-1, -2) / events.shape[-1]
-
-
-def _events_agree(design: Design, source: Ints, values: Floats) -> bool:
-    """Whether any copy might have a flat direction."""
-    own, events = source[design.scaling.latency], design.event > 0
-    columns = np.repeat(design.latency[None, :, events], len(values), axis=0)
-    columns[:, own >= 0] = values[:, own[own >= 0]][..., events]
-    return bool((np.linalg.eigvalsh(_scatter(columns)) < FLAT).any())
 
 
 def _flat_direction(design: Design, state: ranks.State) -> Floats:

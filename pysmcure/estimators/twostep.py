@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pysmcure.estimators.base import Estimator
+from pysmcure.arrays import Ints
+from pysmcure.estimators.base import Copies, Estimator, Refits
 from pysmcure.estimators.estimate import Estimate
 from pysmcure.estimators.mle import MaximumLikelihood
 from pysmcure.estimators.presmooth import (
@@ -52,6 +53,19 @@ class TwoStep(Estimator):
         if not first.usable:
             return replace(first, loglik=None)
         return self._smoother.fit(_with_index(design, first), first)
+
+    def refit(self, design: Design, copies: Copies, start: Estimate, knots: Ints | None) -> Refits:
+        if not (exact := MaximumLikelihood().fit(design, start)).usable:
+            return super().refit(design, copies, start, knots)
+        first, p = MaximumLikelihood().refit(design, copies, exact, None), design.n_incidence
+        if not first.usable.all():  # One by one, each has a second start too.
+            return super().refit(design, copies, start, knots)
+        columns = copies.rows(design, [*range(p), design.scaling.incidence_offset])
+        index = (first.theta[..., :p].reshape(-1, 1, p) @ columns[:, :p])[:, 0] + columns[:, p]
+        indexed = _with_index(design, exact)
+        copies = replace(copies, source=np.append(copies.source, [-1, -1]))
+        copies = copies.with_row(indexed.row_of(INDEX), index)
+        return self._smoother.refit(indexed, copies, start, knots)
 
     def doubts(self, design: Design, estimate: Estimate) -> list[str]:
         if not estimate.usable:

@@ -196,8 +196,11 @@ class Design:
     def predictors(self, theta: Floats) -> tuple[Floats, Floats]:
         return self.scaling.predictors(theta, self.columns)
 
+    def row_of(self, variable: Node) -> int:
+        return self.n_coefficients + 2 + self.variables.index(variable)
+
     def variable(self, name: Node) -> Floats:
-        return self.columns[self.n_coefficients + 2 + self.variables.index(name)]
+        return self.columns[self.row_of(name)]
 
     def with_variables(self, values: dict[Node, Floats]) -> "Design":
         """Append raw variables, given in the Sample's order."""

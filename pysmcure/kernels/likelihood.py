@@ -35,7 +35,7 @@ STRIDE = BLOCK + 8  # Rows a power of two apart would compete for the same cache
 
 
 class Problem(NamedTuple):
-    """The data, which no kernel changes."""
+    """The data, which a fit does not change."""
 
     columns: Floats  # (P + 2, n): incidence terms, latency terms, then their two offsets
     source: Ints  # (P + 2,): the row of a noisy copy that stands in for a column, or −1
@@ -48,6 +48,15 @@ class Problem(NamedTuple):
     link: int
     continues: Floats  # (m + 2,): 1 if L_k adds to L_(k−1), and 0 at either end of a stratum
     entry_slot: Ints  # (n,) and −1 in the zero tail; empty without late entry
+
+
+def blank_problem(n: int, m: int, n_incidence: int, link: int) -> Problem:
+    """Make room for n subjects and m event times, without latency terms, for a kernel to fill."""
+    return Problem(
+        np.zeros((n_incidence + 2, n)), np.full(n_incidence + 2, -1, dtype=np.int64), np.zeros(n),
+        np.empty(n), np.ones(n, dtype=np.int64), np.empty(m), n, n_incidence, link,
+        np.zeros(m + 2), np.empty(0, dtype=np.int64),
+    )  # fmt: skip
 
 
 class Workspace(NamedTuple):

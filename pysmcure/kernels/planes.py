@@ -6,10 +6,10 @@ basis dual feasible, so a few pivots restore the optimum.
 """
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.kernels.compile import kernel
+from pysmcure.kernels.compile import helper
 
 
-@kernel
+@helper
 def add_plane(planes: Floats, row: int, value: float, gradient: Floats, at: Floats) -> None:
     """Store t ≥ value + gradient'(d − at)."""
     q = len(gradient)
@@ -19,7 +19,7 @@ def add_plane(planes: Floats, row: int, value: float, gradient: Floats, at: Floa
         planes[row, q + 1] -= gradient[j] * at[j]
 
 
-@kernel
+@helper
 def open_box(planes: Floats, basis: Ints) -> None:
     """Start from the first plane and the corner of the box that it slopes down to."""
     q = len(basis) - 1
@@ -29,14 +29,14 @@ def open_box(planes: Floats, basis: Ints) -> None:
         basis[j] = 2 * j if planes[2 * q, j] < 0.0 else 2 * j + 1
 
 
-@kernel
+@helper
 def set_box(planes: Floats, centre: Floats, radius: float) -> None:
     q = len(centre)
     for j in range(q):
         planes[2 * j, q + 1], planes[2 * j + 1, q + 1] = centre[j] - radius, -centre[j] - radius
 
 
-@kernel
+@helper
 def _invert_basis(planes: Floats, basis: Ints, table: Floats) -> None:
     """Leave the inverse of the basis rows in the right half of `table`, by Gauss-Jordan."""
     size = len(basis)
@@ -60,7 +60,7 @@ def _invert_basis(planes: Floats, basis: Ints, table: Floats) -> None:
                     table[i, j] -= factor * table[column, j]
 
 
-@kernel
+@helper
 def _shortfall(planes: Floats, row: int, point: Floats) -> float:
     shortfall = planes[row, len(point)]
     for j in range(len(point)):
@@ -68,7 +68,7 @@ def _shortfall(planes: Floats, row: int, point: Floats) -> float:
     return shortfall
 
 
-@kernel
+@helper
 def lowest_point(
     planes: Floats, count: int, basis: Ints, table: Floats, point: Floats, tolerance: float
 ) -> bool:

@@ -26,8 +26,8 @@ _TAIL = tuple(
 )
 
 
-@vector_kernel
-def beran(
+@helper
+def _beran(
     points: Floats,
     covariates: Floats,
     first: Ints,
@@ -69,6 +69,45 @@ def beran(
                 for i in range(count):
                     at_risk[i] += kernel[i]
         stop = start
+
+
+@vector_kernel
+def smooth_copies(
+    covariates: Floats,
+    keys: Floats,
+    orders: Ints,
+    event: Floats,
+    weight: Floats,
+    slot: Ints,
+    smoothed: Floats,
+) -> None:
+    """Fill `smoothed`, (C, 2, n), with `_beran` at each subject's own covariates, (C, d, n).
+
+    `orders` sort the `keys`, both (C, n), and a subject's neighbours have keys within 1 of its own.
+    """
+    n, d = len(event), covariates.shape[1]
+    points, out, sorted_keys = np.empty((d, n)), np.empty((3, n)), np.empty(n)
+    runs = np.empty((3, n), dtype=np.int64)
+    place, first, last = runs[0], runs[1], runs[2]
+    for c in range(len(keys)):
+        key, count, low, high = keys[c], 0, 0, 0
+        for i in orders[c]:
+            # Without continuous variables, a whole cell is one point.
+            if d > 0 or count == 0 or key[i] != sorted_keys[count - 1]:
+                sorted_keys[count] = key[i]
+                for axis in range(d):
+                    points[axis, count] = covariates[c, axis, i]
+                count += 1
+            place[i] = count - 1
+        for i in orders[c]:
+            while sorted_keys[low] < key[i] - 1.0001:
+                low += 1
+            while high < count and sorted_keys[high] < key[i] + 1.0001:
+                high += 1
+            first[i], last[i] = low, high
+        _beran(points, covariates[c], first, last, event, weight, slot, out)
+        for i in range(n):
+            smoothed[c, 0, i], smoothed[c, 1, i] = out[0, place[i]], out[1, place[i]]
 
 
 @helper

@@ -16,6 +16,7 @@ import numpy as np
 
 import pysmcure.parallel.workers as workers
 from pysmcure.errors import OptionError, check_count
+from pysmcure.parallel.relief import Relief
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -24,6 +25,7 @@ Progress = bool | Literal["auto"]
 
 PROGRESS_DELAY = 1.0  # seconds
 THREAD_BYTES = 256 * 1024**2  # for all the threads that nobody asked for by number
+MOST_HELPERS = 3  # likewise, since each process takes about as much as that
 
 
 def settle_seed(seed: int | None) -> int:
@@ -43,6 +45,7 @@ class Runner:
     n_jobs: int | None = -1
     progress: Progress = "auto"
     most_threads: int = sys.maxsize
+    portable: bool = False  # whether the work may move to other processes unasked
 
     def __post_init__(self) -> None:
         n_jobs = self.n_jobs
@@ -54,9 +57,13 @@ class Runner:
         if self.progress not in ("auto", True, False):
             raise OptionError(f"progress={self.progress!r} must be 'auto', True or False.")
 
-    def within(self, bytes_per_worker: int) -> "Runner":
-        """Cap the default number of threads by memory, unless n_jobs or a back end is chosen."""
-        return replace(self, most_threads=max(1, THREAD_BYTES // max(1, int(bytes_per_worker))))
+    def within(self, bytes_per_worker: int, portable: bool = True) -> "Runner":
+        """Prepare for refits, and cap the default number of threads by their memory.
+
+        A user's own function is not portable, since it may rely on the state of this process.
+        """
+        most = max(1, THREAD_BYTES // max(1, int(bytes_per_worker)))
+        return replace(self, most_threads=most, portable=portable)
 
     def map(
         self,
@@ -84,6 +91,7 @@ class Runner:
         n_jobs = int((configured if self.n_jobs in (-1, None) else None) or self.n_jobs or 1)
         if n_jobs == 1 or not tasks:
             return workers.in_turn(work, shared, tasks)
+        n_helpers = MOST_HELPERS if n_jobs == -1 else sys.maxsize
         if hasattr(backend, "client"):
             return workers.on_dask(work, shared, tasks, backend)
         if backend is not None:
@@ -93,6 +101,9 @@ class Runner:
         elif n_jobs == -1:
             n_jobs = min(_cores(), self.most_threads)
         threads = min(len(tasks), n_jobs if n_jobs > 0 else _cores() + 1 + n_jobs)
+        n_helpers = min(n_helpers, threads - 1, _cores() - 1)
+        if n_helpers > 0 and self.portable and backend is None:
+            work = Relief(work, len(tasks), n_helpers)
         if threads > 1:
             return workers.on_threads(work, shared, tasks, threads)
         return workers.in_turn(work, shared, tasks)
@@ -130,6 +141,13 @@ def batches(total: int, size: int) -> list[range]:
     count = -(-total // max(size, 1))
     count = min(total, count + count % 2) if count > 1 else 1
     return [range(total * i // count, total * (i + 1) // count) for i in range(count)]
+
+
+def pieces(total: int, size: int) -> Iterator[slice]:
+    """Cut a long compiled job into calls, between which it can be stopped."""
+    for first in range(0, total, size := max(size, 1)):
+        workers.stop_if_cancelled()
+        yield slice(first, first + size)
 
 
 def _is_watched() -> bool:

@@ -41,10 +41,14 @@ def _thread_pools() -> Any:
 one_blas_thread = Overlapping(lambda: _thread_pools().limit(limits=1))
 
 
+def is_cancelled() -> bool:
+    cancelled = getattr(_worker, "cancelled", None)
+    return cancelled is not None and cancelled.is_set()
+
+
 def stop_if_cancelled() -> None:
     """Let a long task end early once nobody waits for it."""
-    cancelled = getattr(_worker, "cancelled", None)
-    if cancelled is not None and cancelled.is_set():
+    if is_cancelled():
         raise CancelledError
 
 
@@ -91,7 +95,7 @@ def on_threads(work: Work, shared: Any, tasks: Sequence[Any], threads: int) -> R
 def on_joblib(work: Work, shared: Any, tasks: Sequence[Any], backend: Any, n_jobs: int) -> Results:
     from joblib import Parallel, delayed
 
-    parcel = _Parcel(work, shared)
+    parcel = Parcel(work, shared)
     calls = (delayed(_run_last_opened)(parcel, task) for task in tasks)
     if not backend.supports_return_generator:
         with Parallel(n_jobs) as parallel:
@@ -120,11 +124,11 @@ def on_dask(work: Work, shared: Any, tasks: Sequence[Any], backend: Any) -> Resu
     most = max(LEAST_QUEUED, QUEUED_PER_WORKER * backend.effective_n_jobs(-1))
     # The data go once, as a task: unlike scattered data, that outlives the worker that holds it.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
-        parcel = submit(_Parcel(work, shared).deliver)
+        parcel = submit(Parcel(work, shared).deliver)
     try:
         # Inside a partial, a task is safe from Dask's search for keys and calls.
         yield from _in_order(
-            lambda task: submit(partial(_run_parcel, task), parcel), tasks, most, running
+            lambda task: submit(partial(run_parcel, task), parcel), tasks, most, running
         )
     finally:
         for future in (*running, parcel):
@@ -144,7 +148,7 @@ def _in_order(
         running.popleft()
 
 
-class _Parcel:
+class Parcel:
     """The work and its data, pickled once here and unpickled once for each copy that arrives."""
 
     def __init__(self, work: Work, shared: Any) -> None:
@@ -166,7 +170,7 @@ class _Parcel:
     def __sizeof__(self) -> int:
         return self.packed.nbytes
 
-    def deliver(self) -> "_Parcel":
+    def deliver(self) -> "Parcel":
         return self
 
     def open(self) -> Callable[[Any], Any]:
@@ -175,11 +179,11 @@ class _Parcel:
         return self._opened
 
 
-def _run_parcel(task: Any, parcel: _Parcel) -> Any:
+def run_parcel(task: Any, parcel: Parcel) -> Any:
     return _as_worker(parcel.open(), task)
 
 
-def _run_last_opened(parcel: _Parcel, task: Any) -> Any:
+def _run_last_opened(parcel: Parcel, task: Any) -> Any:
     """joblib makes a new copy of the parcel for every batch, so remember what it held."""
     if (work := _last_opened.get(parcel.token)) is None:
         _last_opened.clear()

@@ -43,8 +43,16 @@ def test_the_m_step_reaches_the_linear_programmes_optimum(terms, tied):
     assert loss == pytest.approx(optimum.fun, rel=1e-10)
 
 
-def test_the_estimate_is_a_fixed_point_of_a_plain_em():
+@pytest.mark.parametrize("warm", [False, True])
+def test_the_estimate_is_a_fixed_point_of_a_plain_em(warm, monkeypatch):
     data = cohort(80, seed=2, aft=True)
+    if warm:
+        noisy = data.assign(x=data["x"] + np.random.default_rng(1).normal(0, 0.3, 80))
+        start, from_start = (
+            Rank().fit(pc.MixtureCure(FORMULA, noisy, latency="aft").design),
+            Rank.fit,
+        )
+        monkeypatch.setattr(Rank, "fit", lambda self, design, *_: from_start(self, design, start))
     results = fit(data, "rank", se=None)
     uncured, event = results.posterior.to_numpy(), data["status"].to_numpy()
     columns, outcome = data[["x", "z"]].to_numpy().T, np.log(data["time"].to_numpy())
@@ -115,3 +123,11 @@ def test_a_latency_group_without_events_is_named():
     model = pc.MixtureCure(FORMULA + " + never", data, "~ x", latency="aft")
     with pytest.warns(pc.ConvergenceWarning, match="latency term 'neverTRUE' runs to infinity"):
         assert not model.fit(se=None).converged
+
+
+def test_a_resample_in_which_a_whole_group_is_uncured_has_no_estimate():
+    data = cohort(200, aft=True)
+    design = pc.MixtureCure(FORMULA, data, latency="aft").design
+    in_group = data["z"].to_numpy()[design.order] == 1
+    resample = design.reweighted(1.0 * (~in_group | (design.event > 0)))
+    assert Rank().fit(resample, Rank().fit(design)).status == Status.INFINITE

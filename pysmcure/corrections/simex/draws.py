@@ -14,6 +14,7 @@ from pysmcure.parallel import batches, generator
 
 DRAW_STREAM, CATEGORY_STREAM = 2, 5
 BATCH_ROWS = 80_000  # rows refitted in one task
+SINGLY_ROWS = 5_000  # likewise, if each copy is a call of its own
 WHOLE_DRAW_ROWS = 800_000  # above this, a draw's levels are separate tasks to save memory
 
 
@@ -41,10 +42,10 @@ class DrawPlan:
         """The number of levels above zero."""
         return len(self.lambdas) - 1
 
-    def tasks(self, n_rows: int) -> list[Task]:
+    def tasks(self, n_rows: int, singly: bool = False) -> list[Task]:
         rows = n_rows * self.n_signs * self.n_levels
         levels = batches(self.n_levels, self.n_levels if rows <= WHOLE_DRAW_ROWS else 1)
-        draws = batches(self.n_draws, BATCH_ROWS // rows)
+        draws = batches(self.n_draws, (SINGLY_ROWS if singly else BATCH_ROWS) // rows)
         return [Task(some, level) for level in levels for some in draws]
 
     def amplitudes(self, task: Task) -> Floats:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -22,8 +22,13 @@ MANY_FAILED = 0.1
 class Target(Protocol):
     """Something that has been fitted, and can be fitted again with noise added."""
 
+    portable: ClassVar[bool]  # whether its refits are the same in any process
+
     @property
     def estimate(self) -> Estimate: ...
+
+    @property
+    def refits_singly(self) -> bool: ...
 
     @property
     def rows(self) -> Ints:
@@ -140,7 +145,7 @@ class Simulation:
         if self.knots is not None:
             influence = influence_sums(plan.n_levels + 1, len(base.theta) + len(self.knots), n)
 
-        tasks = plan.tasks(len(self.target.rows))
+        tasks = plan.tasks(len(self.target.rows), self.target.refits_singly)
         pending, n_wide = iter(tasks), np.zeros(plan.n_levels)
         for refits in runner.map(Simulation.refit, self, tasks, "SIMEX"):
             some, levels = (slice(part.start, part.stop) for part in next(pending))

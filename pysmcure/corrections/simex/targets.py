@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -37,8 +37,14 @@ WIDEST = 4.0
 
 @dataclass(frozen=True)
 class ModelTarget:
+    portable: ClassVar[bool] = True
+
     fitted: Fitted
     rebuilder: Rebuilder
+
+    @property
+    def refits_singly(self) -> bool:
+        return self.fitted.estimator.refits_singly(self.fitted.design)
 
     @property
     def estimate(self) -> Estimate:
@@ -121,6 +127,9 @@ def _over_time(error: MeasurementError, varying: tuple[str, ...]) -> Measurement
 @dataclass(frozen=True)
 class FunctionTarget:
     """A function from a DataFrame to a Series. It has no baseline and no influences."""
+
+    portable: ClassVar[bool] = False
+    refits_singly: ClassVar[bool] = True
 
     function: Callable[[pd.DataFrame], Any]
     frame: pd.DataFrame

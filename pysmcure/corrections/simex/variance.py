@@ -33,7 +33,8 @@ def run_with_uncertainty(
 ) -> tuple[Path, Uncertainty, Curves]:
     """Return the path, and the uncertainty of θ at all its levels, one after another."""
     target = simulation.target
-    runner = runner.within(scratch_bytes(len(target.rows), len(target.estimate.theta)))
+    scratch = scratch_bytes(len(target.rows), len(target.estimate.theta))
+    runner = runner.within(scratch, target.portable)
     if request.se == "sandwich":
         path, covariance = _run_with_sandwich(simulation, NO_KNOTS, runner)
         replay = _SandwichCurves(simulation, runner) if len(path.baseline.knots) else no_curves

@@ -1,0 +1,94 @@
+"""Hand tasks to helper processes when threads turn out to be waiting for Python's one lock.
+
+A refit to a few hundred rows spends much of its time in Python between short compiled calls, and
+then threads gain nothing. A task that a helper is late with, fails or warns about is run here
+instead, so the results, errors and warnings are those of plain threads.
+"""
+
+import threading
+import time
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from pysmcure.errors import OptionError
+from pysmcure.parallel.helpers import Helper, at_hand, hire
+from pysmcure.parallel.workers import Parcel, Work, is_cancelled, stop_if_cancelled
+
+WATCH = 0.03  # seconds of work, before the threads are judged
+BUSY = 0.9  # the share of their cores below which they are held up
+WORTH_STARTING, WORTH_SENDING = 0.5, 0.1  # seconds of work left, without helpers and with them
+PATIENCE, LEAST_PATIENCE = 3, 0.06  # times the longest task so far, and seconds
+
+
+class Relief:
+    """Work that runs on all its threads, until it moves to one of them and some helpers."""
+
+    def __init__(self, work: Work, n_tasks: int, n_helpers: int) -> None:
+        self._work, self._left, self._n_helpers = work, n_tasks, n_helpers
+        self._seats = SimpleQueue[Helper | None]()  # those free, where None is this process
+        self._parcel: Parcel | None = None
+        self._longest, self._deciding, self._decided = 0.0, threading.Lock(), False
+        self._worth = WORTH_SENDING if at_hand() else WORTH_STARTING
+        # Before starting a process, let one task pass: it may have waited for the compiler.
+        self._mark = self._now() if at_hand() else None
+
+    def __call__(self, shared: Any, task: Any) -> Any:
+        while (parcel := self._parcel) is not None:
+            if (helper := self._seats.get()) is None:
+                try:
+                    stop_if_cancelled()
+                    return self._run_here(shared, task)
+                finally:
+                    self._seats.put(None)
+            if answer := self._ask(helper, parcel, task):
+                return answer[0]
+        result = self._run_here(shared, task)
+        with self._deciding:
+            if not self._decided and self._is_held_up():
+                self._decided = True
+                self._move(shared)
+        return result
+
+    def _now(self) -> tuple[float, float, int]:
+        return time.perf_counter(), time.process_time(), -self._left
+
+    def _run_here(self, shared: Any, task: Any) -> Any:
+        started = time.perf_counter()
+        result = self._work(shared, task)
+        if self._mark is not None:
+            self._longest = max(self._longest, time.perf_counter() - started)
+        self._left -= 1
+        return result
+
+    def _is_held_up(self) -> bool:
+        self._mark = self._mark or self._now()
+        elapsed, worked, done = (a - b for a, b in zip(self._now(), self._mark, strict=True))
+        is_long = elapsed > WATCH and elapsed * self._left > self._worth * max(done, 1)
+        return is_long and worked < BUSY * (self._n_helpers + 1) * elapsed
+
+    def _move(self, shared: Any) -> None:
+        with suppress(OptionError, OSError):
+            parcel = Parcel(self._work, shared)
+            for seat in (*hire(self._n_helpers), None):
+                self._seats.put(seat)
+            self._parcel = parcel
+
+    def _ask(self, helper: Helper, parcel: Parcel, task: Any) -> list[Any]:
+        """Return the helper's answer, or nothing once it is late, as it is while it starts."""
+        answers = SimpleQueue[list[Any]]()
+
+        def exchange() -> None:
+            if not (answer := helper.run(parcel, task)):
+                self._parcel = None
+            self._seats.put(helper)
+            answers.put(answer)
+
+        threading.Thread(target=exchange, daemon=True).start()
+        for _ in range(1 + int((LEAST_PATIENCE + PATIENCE * self._longest) / WATCH)):
+            if is_cancelled():
+                helper.process.kill()
+                stop_if_cancelled()
+            with suppress(Empty):
+                return answers.get(timeout=WATCH)
+        return []
