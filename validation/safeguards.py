@@ -158,8 +158,8 @@ def _false_alarms() -> str:
 def _maller_zhou() -> str:
     sizes = [maller_zhou_size(name, p, N_DATASETS) for name, p in product(WEIBULLS, PERCENTILES)]
     return (
-        f"In the nine Weibull designs above, where nobody is cured, p is below 0.05 in "
-        f"{min(sizes):.0%} to {max(sizes):.0%} of data sets, and not in 5%."
+        "In those nine designs nobody is cured, so p should be below 0.05 in 5% of data sets. "
+        f"It is in {min(sizes):.0%} to {max(sizes):.0%}."
     )
 
 

@@ -13,6 +13,8 @@ from pysmcure.results.concordance import weighted_quantile
 if TYPE_CHECKING:
     from pysmcure.corrections.latent.checking import Agreement
 
+SMOOTHING, REACH = 4, 16  # in bins; without those beyond the edge, a curve would bend flat there
+
 
 def covariates_size(count: int) -> tuple[float, float]:
     rows, columns = grid_shape(count)
@@ -34,10 +36,12 @@ def draw_covariate_model(
         bars = ax.stairs(seen / np.diff(edges[::8]), edges[::8], fill=True, color="#cfcfcf")
         entries = [(bars, "Readings")]
         curves = {"Model's readings": one.predicted, "Model's true values": one.true}
+        width = edges[1] - edges[0]
+        wider = edges[0] + width * np.arange(-REACH, len(edges) + REACH)
         for position, (label, draws) in enumerate(curves.items()):
-            density = np.histogram(draws, edges, weights=one.share)[0] / np.diff(edges)
-            look, middles = style.line_style(position), (edges[1:] + edges[:-1]) / 2
-            entries.append((ax.plot(middles, gaussian_filter1d(density, 4), **look)[0], label))  # type: ignore[arg-type]
+            density = np.histogram(draws, wider, weights=one.share)[0] / width
+            smooth, look = gaussian_filter1d(density, SMOOTHING), style.line_style(position)
+            entries.append((ax.plot(edges[1:] - width / 2, smooth[REACH:-REACH], **look)[0], label))  # type: ignore[arg-type]
         style.label_axes(
             ax, one.label, "Density", f"Largest gap {check.gap:.1%}, limit {check.limit:.1%}"
         )

@@ -18,6 +18,9 @@ def draw_follow_up(check: FollowUpEvidence, ax: Axes | None) -> Axes:
         entries.append((ax.plot(own["time"], own["cure"], marker="o", ms=4, **look)[0], label))
     causes = " of all causes" * check._fit._is_relative
     entries.append((thin[0], f"Kaplan-Meier{causes} (thin)"))
+    horizons = [one.horizon for own in check._plateaus for one in own if one.scale != "residual"]
+    if len(horizons) == 1:
+        entries.append((ax.axvline(horizons[0], c=style.GREY, ls=":"), "Few are at risk beyond"))
     style.add_legend(ax, entries, loc="best")
     across = f"Follow-up cut at ({check._fit._specification.coding.time_label})"
     style.label_axes(ax, across, "Cure fraction", check.verdict.capitalize())
