@@ -29,8 +29,7 @@ class Fitted:
 
     def resampled(self, weight: Floats) -> "Fitted | None":
         """Fit the same subjects with other weights. Returns None if that gives no estimate."""
-        most = weight.sum() if self.design.enrolment.background is None else np.inf
-        if not 0 < weight @ self.design.event < most:
+        if not has_enough_outcomes(self.design, weight):
             return None
         design = self.design.reweighted(weight)
         if not has_full_rank(design):
@@ -55,6 +54,12 @@ class Rows:
             doubt = convergence_doubt(self.sample.coding, design, estimate)
             raise FitError(f"A correction needs a finite, converged naive estimate. {doubt}")
         return Rows(self.sample, Fitted(design, estimator, estimate))
+
+
+def has_enough_outcomes(design: Design, weight: Floats) -> bool:
+    """Whether a resample has events and, unless the cured die too, censored subjects."""
+    most = weight.sum() if design.enrolment.background is None else np.inf
+    return bool(0 < weight @ design.event < most)
 
 
 def has_full_rank(design: Design) -> bool:

@@ -89,3 +89,18 @@ def test_simex_extrapolates_plain_refits():
     error = np.std(draws, axis=0, ddof=1) * np.sqrt(1 / n + 3 / 60)
     assert (abs(found.params - np.mean(draws, axis=0)) < 4 * error).all()
     assert found.params["incidence", "x"] > naive.params["incidence", "x"] > 0
+
+
+@pytest.mark.parametrize("method", ["likelihood", "calibration"])
+def test_the_bootstrap_needs_no_censoring_against_a_background(method):
+    """The cured die of other causes, so a cohort can be followed until all have died."""
+    rng, n = np.random.default_rng(1), 400
+    x = rng.normal(size=n)
+    excess = np.where(rng.random(n) < 0.6, rng.exponential(np.exp(-0.5 * x)), np.inf)
+    time, reading = np.minimum(excess, rng.exponential(20, n)), x + rng.normal(0, 0.3, n)
+    data = {"time": time, "status": np.ones(n), "x": reading, "expected": np.full(n, 1 / 20)}
+    naive = fit_to(data, "Surv(time, status) ~ x", latency="exponential", bhazard="expected")
+    options = {"error_sd": {"x": 0.3}, "components": 1, "n_jobs": 1}
+    resampled = pc.correct(naive, method, se="bootstrap", n_boot=30, seed=1, **options)
+    assert resampled.n_boot_failed == 0
+    assert_allclose(resampled.bse, pc.correct(naive, method, **options).bse, rtol=0.4)

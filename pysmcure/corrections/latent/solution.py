@@ -13,6 +13,7 @@ from pysmcure.corrections.latent.covariates import CovariateModel
 from pysmcure.corrections.latent.nodes import Layout
 from pysmcure.errors import FitError, PysmcureError
 from pysmcure.estimators.estimate import Estimate
+from pysmcure.estimators.fitted import has_enough_outcomes
 from pysmcure.inference.bootstrap import comparable
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.design import Design
@@ -88,7 +89,7 @@ class Solution(ABC):
 
     def resampled(self, weight: Floats, _replicate: int) -> Floats | None:
         """Return θ and the baseline's knots in a resample, and then α."""
-        if not 0 < weight @ self.design.event < weight.sum():
+        if not has_enough_outcomes(self.design, weight):
             return None
         try:
             other = self.again(self.layout.model.on(self.design.reweighted(weight)))
