@@ -114,7 +114,8 @@ def _validation_doubts(model: CovariateModel) -> Iterator[str]:
 
 def _goes_with_outcome(solution: Solution, known: Floats) -> bool:
     design = solution.design
-    ranks = design.weight.cumsum() - design.weight / 2
+    by_time = design.time.argsort(kind="stable")  # With strata, the rows are in another order.
+    ranks = design.weight[by_time].cumsum()[by_time.argsort()] - design.weight / 2
     covariance = np.cov([known, design.event, ranks], aweights=design.weight, ddof=0)
     scale = covariance[0, 0] * covariance.diagonal()[1:] / Sampling.of(design).effective_size(known)
     return bool(np.ptp(known * 1) and (covariance[0, 1:] ** 2 > BEYOND_CHANCE**2 * scale).any())
