@@ -16,7 +16,6 @@ from pysmcure.api.results import CorrectedResults, FitResults
 from pysmcure.api.simex_results import SimexResults
 from pysmcure.corrections.base import Correction
 from pysmcure.errors import DataError, DataWarning, warn_of
-from pysmcure.estimators.convergence import term_index
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.facts import count_rows
 from pysmcure.estimators.fitted import Fitted, Rows
@@ -113,7 +112,7 @@ def _penalised_with(fit: RegularizedResults, data: Any) -> RegularizedResults:
 
     record, kept = fit._penalty, fit._every_term.get_indexer(fit._index)
     model = MixtureCure._of_form(fit._specification, record.formula, record.cureform, data)
-    if term_index(model.sample.coding) != record.terms:
+    if model.sample.coding.term_index != record.terms:
         raise _other_data(fit)
     theta, places = np.zeros(len(record.terms)), np.arange(len(record.terms))
     theta[kept], penalty = (

@@ -17,7 +17,6 @@ from pysmcure.errors import (
     suggestion,
     warn_of,
 )
-from pysmcure.estimators.convergence import term_index
 from pysmcure.estimators.estimate import Estimate
 from pysmcure.estimators.facts import Facts, count_rows
 from pysmcure.estimators.fitted import Fitted, Rows
@@ -190,7 +189,7 @@ def _results(
     steps = {"alpha_incidence": alphas[0], "alpha_latency": alphas[1]}
     steps |= {"llf": np.array([one.loglik for one in estimates], float)} | path.scores
     thetas, units = thetas[:, entered], design.scaling.only(entered)
-    terms, free = term_index(model.sample.coding), np.flatnonzero(penalty.free)
+    terms, free = model.sample.coding.term_index, np.flatnonzero(penalty.free)
     record = PenaltyRecord(
         *model._written, terms, rule, penalty.l1_ratio, folds, free, path.chosen, steps, entered,
         thetas, units.coefficients(thetas),

@@ -15,12 +15,6 @@ NEGLIGIBLE_CYCLE = 0.25  # of 1/√events, which is roughly a standardised coeff
 NO_ERRORS = "There are no standard errors, since the estimate is not a finite solution."
 
 
-def term_index(coding: Coding) -> list[tuple[str, str]]:
-    """Return (part, term) for each coefficient."""
-    incidence = [("incidence", name) for name in ("(Intercept)", *coding.incidence.names)]
-    return incidence + [("latency", name) for name in coding.latency.names]
-
-
 def has_converged(design: Design, estimate: Estimate) -> bool:
     """Whether the iteration settled, or circled too tightly to matter."""
     if estimate.status == Status.CYCLING and estimate.drift is not None:
@@ -102,7 +96,7 @@ def _huge_doubt(coding: Coding, design: Design, values: Floats, what: str) -> st
 def cycle_note(coding: Coding, design: Design, estimate: Estimate) -> str:
     assert estimate.drift is not None
     widest = int(estimate.drift.argmax())
-    part, term = term_index(coding)[widest]
+    part, term = coding.term_index[widest]
     return (
         "The iteration cycles among neighbouring solutions, and their mean is reported. The "
         f"{part} term {term!r} moves by "
@@ -123,7 +117,7 @@ def rival_doubt(coding: Coding, design: Design, estimate: Estimate) -> str | Non
         )
     ours, theirs = (one.theta[: design.n_coefficients] for one in (estimate, rival))
     j = 1 + int(np.abs(theirs - ours)[1:].argmax()) if len(ours) > 1 else 0
-    part, term = term_index(coding)[j]
+    part, term = coding.term_index[j]
     here, there = (design.scaling.coefficients(theta)[j] for theta in (ours, theirs))
     change = f"There the {part} term {term!r} is {there:.3g}, against {here:.3g} here."
     if gain > 0 and design.template:
@@ -150,7 +144,7 @@ def _moving(coding: Coding, drift: Floats | None) -> str:
         return "some coefficient"
     moving = np.abs(drift) > 0.02 * np.abs(drift).max()
     moving[0] &= not moving[1:].any()  # The centred intercept moves with any other term.
-    terms = term_index(coding)
+    terms = coding.term_index
     return " and ".join(
         f"the {part} term{'s' * (len(names) > 1)} {listing(names)}"
         for part in ("incidence", "latency")

@@ -10,7 +10,6 @@ import numpy as np
 
 from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import listing
-from pysmcure.estimators.convergence import term_index
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.design import Design
@@ -70,7 +69,7 @@ def _terms_doubt(design: Design, coding: Coding, cluster: Ints) -> str | None:
         centred = part - (part @ stretched.weight / stretched.weight.sum())[:, None]
         own = np.linalg.pinv((centred * stretched.weight) @ centred.T, hermitian=True) @ centred
         few += [_in_effect(cluster, stretched.weight * row**2) < FEW_FOR_ONE for row in own]
-    terms = dict.fromkeys(term for _, term in compress(term_index(coding)[1:], few))
+    terms = dict.fromkeys(term for _, term in compress(coding.term_index[1:], few))
     return _few_doubt("The effects of", list(terms))
 
 

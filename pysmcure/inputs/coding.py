@@ -91,17 +91,19 @@ class Coding:
         """The covariate columns of both parts, offsets included."""
         return tuple(self.incidence.types | self.latency.types)
 
+    @property
+    def term_index(self) -> list[tuple[str, str]]:
+        """The part and the name of each coefficient."""
+        incidence = [("incidence", name) for name in ("(Intercept)", *self.incidence.names)]
+        return incidence + [("latency", name) for name in self.latency.names]
+
     @cached_property
     def _uses(self) -> dict[str, set[str]]:
         return uses_of(self.incidence.expressions + self.latency.expressions)
 
     def places(self, other: "Coding", kept: Ints) -> Ints | None:
         """Find some of another coding's columns in this one, if it has them all."""
-        mine, theirs = (
-            ["", *((part, name) for part in PARTS for name in getattr(coding, part).names)]
-            for coding in (self, other)
-        )
-        place = {key: j for j, key in enumerate(mine)}
+        place, theirs = {key: j for j, key in enumerate(self.term_index)}, other.term_index
         found = np.array([place.get(theirs[j], -1) for j in kept])
         return found if found.min() >= 0 else None
 
@@ -170,7 +172,7 @@ class Coding:
         The rows are: ones, the incidence columns, the latency columns, the incidence offset and
         the latency offset.
         """
-        names = ["(Intercept)", *self.incidence.names, *self.latency.names]
+        names = [name for _, name in self.term_index]
         check_cells(n, len(names))
         matrix = np.zeros((len(names) + 2, n))
         matrix[0] = 1

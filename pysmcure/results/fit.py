@@ -11,7 +11,6 @@ import pandas as pd
 from pysmcure.arrays import Bools, Floats
 from pysmcure.corrections.base import Correction
 from pysmcure.errors import DataWarning, UnavailableError, warn
-from pysmcure.estimators.convergence import term_index
 from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
 from pysmcure.inputs.newdata import read_subjects
@@ -77,7 +76,7 @@ class CureFit(Coefficients):
             for label in coding.stratum_labels
             for term in self._layout.baseline.terms
         ]
-        return parts_index([*self._specification.among(term_index(coding)), *own])
+        return parts_index([*self._specification.among(coding.term_index), *own])
 
     def _gives_ratio(self) -> Bools:
         form = self._specification

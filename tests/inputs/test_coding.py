@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from pysmcure.errors import DataError, FileError
-from pysmcure.inputs.sample import Coding, read_sample
+from pysmcure.inputs.coding import Coding
+from pysmcure.inputs.sample import read_sample
 from tests.inputs.patients import patients, sample_of
 
 PROFILE = {"x": 2.0, "z": 3, "stage": "local", "smoker": True, "dose": 10}

@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pysmcure as pc
 from pysmcure.inputs.account import MissingColumn, RowAccount
-from pysmcure.inputs.sample import Coding, read_sample
+from pysmcure.inputs.coding import Coding
+from pysmcure.inputs.sample import read_sample
 from tests.inputs.patients import columns_of, patients, sample_of
 
 TABLES = Path(__file__).parent / "tables"

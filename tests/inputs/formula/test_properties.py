@@ -9,9 +9,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from pysmcure.errors import DataWarning, PysmcureError
+from pysmcure.inputs.coding import Coding
 from pysmcure.inputs.formula import parse_expression
 from pysmcure.inputs.formula.functions import ARITHMETIC, COMPARISONS, PARAMETERS
-from pysmcure.inputs.sample import Coding, read_sample
+from pysmcure.inputs.sample import read_sample
 from tests.inputs.patients import patients
 
 SEEDED = settings(
