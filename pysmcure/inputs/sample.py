@@ -33,7 +33,7 @@ from pysmcure.inputs.frames import Column, Table, as_frame, snapshot
 from pysmcure.inputs.histories import differs
 from pysmcure.inputs.losses import Losses
 from pysmcure.inputs.outcome import Outcome, split_formula
-from pysmcure.inputs.study import FEATURES, NO_CHANGES, Changes, Enrolment, Roles
+from pysmcure.inputs.study import NO_CHANGES, Changes, Enrolment, Roles
 from pysmcure.inputs.used import read_used
 
 FIXED_INCIDENCE = (
@@ -82,8 +82,7 @@ class Sample:
     @property
     def features(self) -> list[str]:
         """What the design has beyond independent subjects who are followed from time zero."""
-        entry, *groups = (values is not None for values in self.enrolment)
-        return list(compress(FEATURES, (entry, bool(self.coding.varying), *groups)))
+        return self.enrolment.features(bool(self.coding.varying))
 
     def stretched(self) -> "Sample":
         """Return a row for each stretch, with its subject's outcome and a share of its weight."""

@@ -1,6 +1,7 @@
 """The design of a study: who was followed from when, in which groups, and with what weight."""
 
 from collections.abc import Collection, Iterable
+from itertools import compress
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -68,6 +69,11 @@ class Enrolment(NamedTuple):
         """Return that of rows which each hold a share of some subject."""
         own = self.take(owner)
         return own if own.frequency is None else own._replace(frequency=own.frequency * share)
+
+    def features(self, varying: bool = False) -> list[str]:
+        """Name those that it has, given whether some covariate varies over time."""
+        entry, *others = (values is not None for values in self)
+        return list(compress(FEATURES, (entry, varying, *others)))
 
     def counts(self, weight: Floats) -> Floats:
         return weight if self.frequency is None else self.frequency

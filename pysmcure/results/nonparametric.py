@@ -1,7 +1,6 @@
 """What the outcome shows without a model: Kaplan-Meier curves, and whether follow-up suffices."""
 
 from dataclasses import dataclass
-from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -11,13 +10,7 @@ from pysmcure.arrays import Floats
 from pysmcure.errors import DataError
 from pysmcure.inputs.account import RowAccount
 from pysmcure.inputs.build import TIE_TOLERANCE
-from pysmcure.inputs.study import (
-    BACKGROUND,
-    CLUSTERS,
-    LATE_ENTRY,
-    SAMPLING_WEIGHTS,
-    refuse_features,
-)
+from pysmcure.inputs.study import STRATA, refuse_features
 from pysmcure.results.coefficients import normal_quantile
 from pysmcure.results.groups import group_column
 from pysmcure.results.outcomes import Outcomes, Tally
@@ -95,9 +88,8 @@ class MallerZhou:
             raise DataError(
                 "There are no events, so follow-up cannot be tested. Check their coding."
             )
-        entry, _, *others = (values is not None for values in outcomes.enrolment)
-        features = compress((LATE_ENTRY, CLUSTERS, SAMPLING_WEIGHTS, BACKGROUND), (entry, *others))
-        refuse_features(features, (), "Maller and Zhou's test", "Use a fit's follow_up().")
+        features = outcomes.enrolment.features()
+        refuse_features(features, (STRATA,), "Maller and Zhou's test", "Use a fit's follow_up().")
         rows = []
         for _, events, censored, times, *_ in outcomes.tallies():
             n, last = events.sum() + censored.sum(), _last_event(times, events)

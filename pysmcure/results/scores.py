@@ -170,8 +170,7 @@ def read_outcomes(
     roles = Roles(*(name if name in table.labels else None for name in own))
     expressions = [*coding.incidence.expressions, *coding.latency.expressions]
     used = read_used(table, coding.surv, expressions, roles, {})
-    late, varying = used.enrolment.entry is not None, bool(len(used.changes.owner))
-    refuse_unscored([LATE_ENTRY] * late + [HISTORIES] * varying)
+    refuse_unscored(used.enrolment.features(bool(len(used.changes.owner))))
     lacking = [name for name in own.weight_columns if name not in table.labels]
     unweighted = f"The rows lack the fit's weights, {listing(lacking)}, so each counts once."
     doubts = warn_of(DataWarning, *used.doubts, unweighted * bool(lacking))
