@@ -14,13 +14,12 @@ _BYTE_ORDER_MARKS = {  # UTF-32's mark begins with UTF-16's, so it goes first
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _WESTERN = "cp1252"
+# Windows, and R, read Latin-1 with dashes, quotes and the euro where ISO has controls.
+WESTERN_BYTES = "".join(bytes([k]).decode(_WESTERN, "ignore") or chr(k) for k in range(256))
 _CODE_PAGES = [f"cp{page}" for page in (932, 949, 950, 874, *range(1250, 1258))] + ["gb18030"]
 # The surrogateescape handler keeps a byte that is not UTF-8 as the character U+DC00 + byte.
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
-_STRAY_TO_WESTERN = {
-    chr(0xDC00 + byte): bytes([byte]).decode(_WESTERN, "ignore") or chr(byte)
-    for byte in range(128, 256)
-}
+_STRAY_TO_WESTERN = {chr(0xDC00 + byte): WESTERN_BYTES[byte] for byte in range(128, 256)}
 _NOT_A_TABLE = re.compile(rb'%PDF-|\s*(<\?xml|<!doctype|<html|<table|\{\\rtf|\[?\s*\{\s*")', re.I)
 
 

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from pysmcure.errors import FileError
 from pysmcure.inputs.files import r_stream as r
+from pysmcure.inputs.files.decoding import WESTERN_BYTES
 from pysmcure.inputs.files.r_stream import RObject
 from pysmcure.inputs.files.refusals import check_shape, option
-
-# R reads latin1 as Windows does, with dashes, quotes and the euro where ISO has controls.
-_LATIN1 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+from pysmcure.inputs.formula.nodes import format_number
 
 
 def expanded(node: RObject) -> RObject:
@@ -50,20 +49,9 @@ def _spelt(numbers: RObject, scipen: int) -> list[r.String]:
     values = numbers.value.astype(float)
     missing = np.isnan(values) & (values.view(np.uint64) % 2**32 == r.NA_REAL_BITS)
     return [
-        None if absent else (_spelt_real(value, scipen).encode(), None)
+        None if absent else (format_number(value, scipen).encode(), None)
         for value, absent in zip(values.tolist(), missing, strict=True)
     ]
-
-
-def _spelt_real(value: float, scipen: int) -> str:
-    """Write up to 15 digits, with an exponent if that saves more than `scipen` characters."""
-    if not np.isfinite(value):
-        return {"inf": "Inf", "-inf": "-Inf"}.get(str(value), "NaN")
-    digits, exponent = f"{value + 0.0:.14e}".split("e")
-    digits = digits.rstrip("0")
-    decimals = max(len(digits.partition(".")[2]) - int(exponent), 0)
-    fixed, scientific = f"{value + 0.0:.{decimals}f}", f"{digits.rstrip('.')}e{exponent}"
-    return fixed if len(fixed) <= len(scientific) + scipen else scientific
 
 
 class Vectors:
@@ -98,7 +86,7 @@ class Vectors:
             if content.isascii():  # whatever the writer called its encoding
                 return content.decode()
             if codecs.lookup(encoding).name in ("iso8859-1", "cp1252"):
-                return codecs.charmap_decode(content, "strict", _LATIN1)[0]  # type: ignore[arg-type]
+                return codecs.charmap_decode(content, "strict", WESTERN_BYTES)[0]  # type: ignore[arg-type]
             return content.decode(encoding)
         except (UnicodeError, LookupError) as error:
             if string[1] and string[1] != self.encoding:  # readr marks any bytes as UTF-8

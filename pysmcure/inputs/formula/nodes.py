@@ -15,14 +15,15 @@ ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 _UNSPACED = frozenset({"^", ":", "/", "%%", "%/%"})
 
 
-def format_number(number: float) -> str:
-    """Write a number as R does: 15 significant digits, in the shorter of the two notations."""
+def format_number(number: float, scipen: int = 0) -> str:
+    """Write up to 15 digits as R does, with an exponent if that saves over `scipen` characters."""
     if not math.isfinite(number):
         return "NaN" if math.isnan(number) else "Inf" if number > 0 else "-Inf"
-    mantissa, exponent = f"{number:.14e}".split("e")
+    mantissa, exponent = f"{number + 0.0:.14e}".split("e")
     mantissa = mantissa.rstrip("0").rstrip(".")
     decimals = max(0, len(mantissa.partition(".")[2]) - int(exponent))
-    return min(f"{number + 0.0:.{decimals}f}", f"{mantissa}e{exponent}", key=len)
+    fixed, scientific = f"{number + 0.0:.{decimals}f}", f"{mantissa}e{exponent}"
+    return fixed if len(fixed) <= len(scientific) + scipen else scientific
 
 
 def quote(text: str, mark: str = '"') -> str:
