@@ -1,4 +1,4 @@
-"""The array types that signatures use, and two helpers on them."""
+"""The array types that signatures use, and a few helpers on them."""
 
 from typing import Any
 
@@ -15,6 +15,18 @@ def weighted_variance(values: Floats, weight: Floats) -> Floats:
     total = weight.sum()
     centred = values - (values @ weight / total)[..., None]
     return (centred * centred) @ weight / (total - 1 if total > 1 else total)
+
+
+def weighted_quantile(values: Floats, weight: Floats, q: float) -> float:
+    """Return the smallest value with at least a share q of the weight at or below it."""
+    order = np.argsort(values)
+    reached = weight[order].cumsum()
+    return float(values[order[reached.searchsorted(q * reached[-1])]])
+
+
+def delta_variances(covariance: Floats, gradients: Floats) -> Floats:
+    """Return the variance of each quantity whose gradient is a column of `gradients`."""
+    return np.maximum((covariance @ gradients * gradients).sum(axis=0), 0)
 
 
 def aligned(size: int) -> Floats:

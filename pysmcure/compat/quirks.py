@@ -13,6 +13,7 @@ from pysmcure.inputs.build import build_design
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.formula import Call, Constant, Name, Node
 from pysmcure.inputs.formula.evaluation import Scope
+from pysmcure.inputs.formula.nodes import calls
 from pysmcure.inputs.formula.terms import DOT, expand_terms
 from pysmcure.inputs.formula.vectors import Factor, as_numbers, in_r_order
 from pysmcure.inputs.frames import Table
@@ -36,9 +37,7 @@ class Setup:
     @cached_property
     def position(self) -> Ints:
         """Where each row of the sample stands among the sorted subjects."""
-        position = np.empty_like(self.design.order)
-        position[self.design.order] = np.arange(len(position))
-        return position
+        return self.design.order.argsort()
 
 
 def differences(arguments: Arguments) -> list[str]:
@@ -66,7 +65,7 @@ def differences(arguments: Arguments) -> list[str]:
             "smcure puts the offset into both M-steps but not the E-step, and does not resample "
             "it, where it belongs to the latency throughout"
         )
-    if any(_is_call(node, "offset") for node in arguments.latency.walk()):
+    if calls(arguments.latency, "offset"):
         found.append("smcure ignores an offset() term in the formula")
     return found
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pysmcure.arrays import Floats, Ints
+from pysmcure.arrays import Floats, Ints, delta_variances
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inputs.design import Design, Scaling
 from pysmcure.models.links import LINK_AT, Link
@@ -44,4 +44,4 @@ def mean_cures(
     flat = gradient.reshape(-1, n_groups)
     own = sum(share[codes] * cures[0] for share, cures in zip(shares, fits, strict=True))
     scatter = sampling.mean_variances(codes, own - cure[codes])
-    return cure, np.sqrt(np.maximum((covariance @ flat * flat).sum(axis=0), 0) + scatter)
+    return cure, np.sqrt(delta_variances(covariance, flat) + scatter)

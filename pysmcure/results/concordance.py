@@ -8,13 +8,6 @@ from pysmcure.errors import UnavailableError
 SCORE_TOLERANCE = 1e-12  # Equal covariates can give scores that differ in the last digits.
 
 
-def weighted_quantile(values: Floats, weight: Floats, q: float) -> float:
-    """Return the smallest value with at least a share q of the weight at or below it."""
-    order = np.argsort(values)
-    reached = weight[order].cumsum()
-    return float(values[order[reached.searchsorted(q * reached[-1])]])
-
-
 def tied_ranks(risk: Floats) -> Ints:
     distinct, rank = np.unique(risk, return_inverse=True)
     return np.append(0, np.diff(distinct) > SCORE_TOLERANCE * np.abs(distinct[1:])).cumsum()[rank]

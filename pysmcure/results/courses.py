@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Floats, delta_variances
 from pysmcure.errors import NotSupportedError, OptionError
 from pysmcure.inputs.lives import Lives
 from pysmcure.models.areas import profile_rule
@@ -40,7 +40,7 @@ def hazard_table(
         own, moments = profiles.take(chunk // len(times)), times[chunk % len(times)]
         value, gradient = hazards(curves, own.columns, own.stratum, moments, uncured)
         gradient = gradient / np.where(value > 0, value, np.inf)
-        factor = np.exp(z * np.sqrt(np.maximum((covariance @ gradient * gradient).sum(axis=0), 0)))
+        factor = np.exp(z * np.sqrt(delta_variances(covariance, gradient)))
         factor[value < 0] = np.nan  # A spline that is no proper latency was warned of.
         pieces.append([value, value / factor, np.where(np.isinf(factor), np.inf, value * factor)])
     band = np.hstack(pieces) + (0.0 if lives is None else lives.hazard(times[None]).ravel())

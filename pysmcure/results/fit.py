@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Bools, Floats
+from pysmcure.arrays import Bools, Floats, weighted_quantile
 from pysmcure.corrections.base import Correction
 from pysmcure.errors import DataWarning, UnavailableError, warn
 from pysmcure.estimators.facts import Facts
@@ -18,7 +18,6 @@ from pysmcure.models.cure import Curves, Profiles, Specification
 from pysmcure.models.parametric import Parametric
 from pysmcure.registry import find
 from pysmcure.results.coefficients import Coefficients
-from pysmcure.results.concordance import weighted_quantile
 from pysmcure.results.groups import (
     group_column,
 )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pysmcure import limits
-from pysmcure.arrays import Floats
+from pysmcure.arrays import Floats, delta_variances
 from pysmcure.errors import LimitError, OptionError
 from pysmcure.inputs.account import counted
 from pysmcure.inputs.lives import Lives
@@ -73,7 +73,7 @@ def cure_table(
         link, p = curves.specification.link, curves.specification.scaling.n_incidence
         first = profiles.columns[:, : len(profiles.index)]
         eta, x = curves.predictors(first)[0], first[:p]
-        margin = z * np.sqrt(np.maximum((covariance[:p, :p] @ x * x).sum(axis=0), 0))
+        margin = z * np.sqrt(delta_variances(covariance[:p, :p], x))
         band = Band(link.probabilities(eta)[1], *link.cure_interval(eta, margin))
     return pd.DataFrame(dict(zip(("cure", "lower", "upper"), band, strict=True)), profiles.index)
 

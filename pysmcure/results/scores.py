@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats, Ints
+from pysmcure.arrays import Floats, Ints, weighted_quantile
 from pysmcure.errors import DataError, DataWarning, OptionError, UnavailableError, listing, warn_of
 from pysmcure.inputs.coding import PARTS, Coding
 from pysmcure.inputs.frames import Table, as_frame
@@ -18,7 +18,7 @@ from pysmcure.inputs.used import read_used
 from pysmcure.models.cure import Outlook
 from pysmcure.results.accuracy import auc, censoring_weights
 from pysmcure.results.cohort import CohortFit
-from pysmcure.results.concordance import harrell, weighted_quantile
+from pysmcure.results.concordance import harrell
 from pysmcure.results.groups import Groups
 from pysmcure.results.nonparametric import ProductLimit
 from pysmcure.results.outcomes import Outcomes

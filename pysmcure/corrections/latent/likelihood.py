@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats, Ints
+from pysmcure.arrays import Floats, Ints, delta_variances
 from pysmcure.corrections.base import TrueRows
 from pysmcure.corrections.latent.covariates import CovariateModel
 from pysmcure.corrections.latent.joints import Joint
@@ -165,7 +165,7 @@ class JointSolution(Solution):
             )
         means = group_means(codes, weight, own)
         scatter = Sampling.of(design).mean_variances(codes, own[0] - means[0, codes])
-        variance = (covariance @ means[1:] * means[1:]).sum(axis=0) + scatter
+        variance = delta_variances(covariance, means[1:]) + scatter
         return group_means(codes, weight, self._posterior_means()[:1])[0], np.sqrt(variance)
 
 

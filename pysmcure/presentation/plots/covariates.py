@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
+from pysmcure.arrays import weighted_quantile
 from pysmcure.presentation.plots import style
 from pysmcure.presentation.plots.panels import grid_shape, settle_figure, with_legend
-from pysmcure.results.concordance import weighted_quantile
 
 if TYPE_CHECKING:
     from pysmcure.corrections.latent.checking import Agreement

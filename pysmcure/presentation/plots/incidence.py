@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from pysmcure.arrays import weighted_quantile
 from pysmcure.errors import OptionError, UnavailableError, suggestion
 from pysmcure.presentation.plots import style
 from pysmcure.presentation.plots.typical import known_levels, typical_values
-from pysmcure.results.concordance import weighted_quantile
 from pysmcure.results.predicting import PredictingFit
 
 

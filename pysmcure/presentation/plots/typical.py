@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Bools
+from pysmcure.arrays import Bools, weighted_quantile
 from pysmcure.errors import UnavailableError
 from pysmcure.inputs.formula import Name
-from pysmcure.results.concordance import weighted_quantile
 from pysmcure.results.fit import CureFit
 
 
