@@ -115,10 +115,8 @@ def _penalised_with(fit: RegularizedResults, data: Any) -> RegularizedResults:
     if model.sample.coding.term_index != record.terms:
         raise _other_data(fit)
     theta, places = np.zeros(len(record.terms)), np.arange(len(record.terms))
-    theta[kept], penalty = (
-        fit._theta,
-        Penalty(fit.alpha, fit.l1_ratio, np.isin(places, record.free)),
-    )
+    theta[kept] = fit._theta
+    penalty = Penalty(fit.alpha, fit.l1_ratio, np.isin(places, record.free))
     stored = Estimate(fit._theta, fit._curves.baseline, Status.CONVERGED, 0)
     rows = selected_rows(model, penalty, kept, stored)
     if not _agrees(fit, model.sample, rows.fitted.design):

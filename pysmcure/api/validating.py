@@ -95,17 +95,18 @@ def cross_validate(
     scores.require_life_table(model.sample.coding, life_table)
     outcomes = Outcomes.of(model.sample, [])
     moments = scores.scored_times(outcomes, times)
-    model, fold = _dealt(model, folds := check_count("folds", folds, 2), seed)
+    folds = check_count("folds", folds, 2)
+    model, fold = _dealt(model, folds, seed)
     outcomes = Outcomes.of(model.sample, [])._replace(account=outcomes.account)
     study = _Study(model, fold, moments, life_table, seed, options)
-    risks, told = np.empty((len(moments) + 1, len(fold))), Counter[str]()
+    risks = np.empty((len(moments) + 1, len(fold)))
     runner = runner.within(3 * model.design.columns.nbytes)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for k, own in enumerate(runner.map(_held_out, study, range(folds), "Folds")):
             risks[:, fold == k] = own
     texts = sorted(str(one.message) for one in caught)
-    told.update(text[:24] for text in texts)
+    told = Counter(text[:24] for text in texts)
     examples = {text[:24]: text for text in texts}  # Those that start alike differ in numbers.
     doubts = [
         f"In {min(told[key], folds)} of the {folds} folds: {x}" for key, x in examples.items()

@@ -28,10 +28,8 @@ class IncidenceStep(NamedTuple):
         rows, weight = np.ascontiguousarray(self.columns.T), np.ones(len(self.uncured))
         fit_glm(LINKS.index(self.link), rows, self.offset, self.uncured, weight, b, drift)
         link = {"logit": links.Logit, "probit": links.Probit, "cloglog": links.CLogLog}[self.link]
-        response, columns = (
-            pd.Series(self.uncured, name="w"),
-            pd.DataFrame(self.columns, None, names),
-        )
+        response = pd.Series(self.uncured, name="w")
+        columns = pd.DataFrame(self.columns, None, names)
         model = GLM(response, columns, Binomial(link()), offset=self.offset)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # It objects to being given no iterations.

@@ -19,7 +19,7 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class Estimate:
-    """The baseline is that at the covariate means.
+    """Where an estimator ended. Its baseline is that at the covariate means.
 
     θ holds the standardised coefficients, and then a parametric baseline's values.
     """

@@ -154,11 +154,9 @@ def _crude_starts(design: Design) -> Iterator[Floats]:
     """
     guesses, failures = [], []
     for rows, baseline in zip(design.strata(), design.template.strata, strict=True):
-        time, weight, entry = (
-            design.time[rows],
-            design.weight[rows],
-            design.enrolment.take(rows).entry,
-        )
+        time = design.time[rows]
+        weight = design.weight[rows]
+        entry = design.enrolment.take(rows).entry
         events = weight * design.event[rows]
         failures.append(
             -np.expm1(-(events / (at_risk(time, weight, entry) + 5 * weight.min())).sum())

@@ -119,9 +119,8 @@ def _maximise(
         if point[0] > NOBODY_CURED[problem.link]:  # The rest can still settle, and predict.
             step[0] = min(step[0], 0.0)
         fraction = REACH / max(length := np.abs(step).max(), REACH)
-        while not (there := heights(point + fraction * step, next_rung))[0] >= height - 1e-13 * abs(
-            height
-        ):
+        lowest = height - 1e-13 * abs(height)
+        while not (there := heights(point + fraction * step, next_rung))[0] >= lowest:
             fraction, next_rung = 0.4 * fraction, rung
             if fraction < 1e-9:
                 return Status.UNFINISHED, n_iter, loglik

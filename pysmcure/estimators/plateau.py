@@ -152,9 +152,8 @@ def _falling_groups(
     for name in filter(partial(is_discrete, sample), sample.coding.incidence.variables):
         codes, levels = pd.factorize(sample.values[name][design.order[rows]])
         for code, level in enumerate(levels):
-            if (own := _Curve.of(design, rows[codes == code])).events_after(
-                halfway
-            ) >= GROUP_EVENTS:
+            own = _Curve.of(design, rows[codes == code])
+            if own.events_after(halfway) >= GROUP_EVENTS:
                 group = ", ".join(filter(None, [whole.group, f"{name} = {level_label(level)}"]))
                 plateau = own.plateau(group=group)
                 if plateau.is_falling and plateau.late_share > GROUP_SHARE:
@@ -195,10 +194,8 @@ def verdict_sentence(plateaus: tuple[Plateau, ...]) -> str:
     findings = [plateau.finding() for plateau in plateaus if plateau.is_short]
     if not findings:
         strata = [plateau for plateau in plateaus if plateau.scale != "residual"]
-        worst, where = (
-            max(strata, key=attrgetter("late_share")),
-            " in any stratum" * (len(strata) > 1),
-        )
+        worst = max(strata, key=attrgetter("late_share"))
+        where = " in any stratum" * (len(strata) > 1)
         return f"There is {NO_SIGN}{where}: {worst.finding()}."
     if len(findings) > MOST_FINDINGS + 1:
         findings[MOST_FINDINGS:] = [f"{len(findings) - MOST_FINDINGS} more curves fall short"]

@@ -34,11 +34,9 @@ class Terms:
     def __init__(
         self, design: Design, subjects: Ints, columns: Floats, n_exits: int | None = None
     ) -> None:
-        time, event, enrolment = (
-            design.time[subjects],
-            design.event[subjects],
-            design.enrolment.take(subjects),
-        )
+        time = design.time[subjects]
+        event = design.event[subjects]
+        enrolment = design.enrolment.take(subjects)
         if n_exits is not None and enrolment.entry is not None:
             time[n_exits:], event[n_exits:] = enrolment.entry[n_exits:], 0.0
         self._design, background = design, enrolment.background

@@ -63,10 +63,8 @@ class Averager:
             members = codes[subjects]
             if entry is not None:
                 entering = Outlook(self.curves, observed, entry[subjects])
-                share, falling = (
-                    share * entering.stands_for,
-                    -weight[subjects] * entering.stands_for,
-                )
+                share = share * entering.stands_for
+                falling = -weight[subjects] * entering.stands_for
                 size_slopes += _by_group(entering, falling * share, members, shape[0])
             size += np.bincount(subjects, share, n)
             runs = rule.runs(1 + CELLS // max(n, len(subjects)))

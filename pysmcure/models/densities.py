@@ -18,10 +18,8 @@ class Population:
         form, self._size = curves.specification, len(curves.theta)
         baseline, values, _ = list(each_stratum(curves.baseline))[stratum]
         assert isinstance(baseline, Parametric)
-        (incidence, latency), (location, *shapes) = (
-            curves.predictors(columns),
-            baseline.channels(at),
-        )
+        incidence, latency = curves.predictors(columns)
+        location, *shapes = baseline.channels(at)
         eta, *channels = Jet.variables(incidence, location + latency, *shapes)
         phi, cured, density = form.link.probabilities(incidence)
         bend = density * form.link.log_density_slope(incidence)

@@ -167,10 +167,8 @@ def _prentice(at: Timing, location: Jet, log_sigma: Jet, shape: Jet) -> Distribu
     z, q = Jet.variables(*(one.value for one in inputs))
     log_density = -(z * z * (q * z).exp_remainder(2) + _stirling(q) + LOG_ROOT_2PI)
     below, value, above = (_log_tail(z.value, q.value + k * SHAPE_STEP) for k in (-1, 0, 1))
-    hazard, by_shape = (
-        np.exp(np.minimum(log_density.value - value, 300)),
-        (above - below) / (2 * SHAPE_STEP),
-    )
+    hazard = np.exp(np.minimum(log_density.value - value, 300))
+    by_shape = (above - below) / (2 * SHAPE_STEP)
     second = {
         (0, 0): -hazard * (log_density.first[0] + hazard),
         (0, 1): -hazard * (log_density.first[1] - by_shape),

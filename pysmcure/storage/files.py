@@ -23,7 +23,7 @@ Fit = TypeVar("Fit")
 
 
 def save(fit: CureFit, path: str | PathLike[str], codec: Codec | None) -> None:
-    content: Json = {"naive": write_fit(fit._uncorrected)} | {"simex": None}
+    content: Json = {"naive": write_fit(fit._uncorrected), "simex": None}
     if fit._correction and codec:
         content[fit._correction.name] = codec.write(fit._correction)
     if isinstance(fit, PenalisedFit):

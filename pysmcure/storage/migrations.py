@@ -29,7 +29,7 @@ def _from_3(content: Json) -> None:
 
 
 def _from_4(content: Json) -> None:
-    """Format 5 added the parametric models."""
+    """Format 5 added the parametric models, and penalised fits."""
     content["naive"]["shape"] = {"mixture": True, "df": None, "knots": None}
     for holder in filter(None, map(content.get, ("naive", "likelihood", "calibration"))):
         if holder.get("facts"):

@@ -39,12 +39,10 @@ class Standardised(NamedTuple):
         read = ~np.isnan(number.reading)
         measured = number.reading[read] if read.any() else number.exact[~np.isnan(number.exact)]
         true = number.exact[~np.isnan(number.exact)] if number.validated else measured
-        centre, scale, own_centre, own_scale = (
-            true.mean(),
-            true.std(),
-            measured.mean(),
-            measured.std(),
-        )
+        centre = true.mean()
+        scale = true.std()
+        own_centre = measured.mean()
+        own_scale = measured.std()
         reading = np.where(read, (number.reading - own_centre) / own_scale, 0.0)[rows]
         # The least scatter keeps σ above zero where every reading agrees with its true value.
         counts, squares = 1.0 * read[rows], 1e-12 * read[rows]
@@ -170,10 +168,8 @@ class CovariateModel:
             elif kind == "reading" and not blind:
                 number, own = self.numbers[j], int(self.unknowns.numbers[j].validated)
                 response = number.reading[owner] - (1 - own) * values[j]
-                ones, scatter = (
-                    np.ones((own, len(owner))),
-                    (number.counts[owner], number.squares[owner]),
-                )
+                ones = np.ones((own, len(owner)))
+                scatter = number.counts[owner], number.squares[owner]
                 yield part, Regression(alpha[part], ones, values[j : j + own], response, *scatter)
 
     def normal(self, alpha: Floats) -> tuple[Floats, Floats]:

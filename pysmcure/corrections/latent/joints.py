@@ -138,11 +138,9 @@ class JointInformation(Elimination):
     def _fill_influence(self, influence: Floats) -> None:
         """A subject's score for L is −w·r at its slot k and, for an event, ±1/h_k at k, k − 1."""
         assert self._means is not None
-        slot, border, rate = (
-            self._problem.slot,
-            self._work.border[: len(influence)],
-            self._means[-1],
-        )
+        slot = self._problem.slot
+        border = self._work.border[: len(influence)]
+        rate = self._means[-1]
         per_jump = self._problem.event / np.maximum(self._work.curves[JUMP][slot], 1e-300)
         before = (slot - 1) * (self._problem.continues[slot] > 0)
         through_hazard = (rate - per_jump) * border[:, slot] + per_jump * border[:, before]

@@ -31,10 +31,8 @@ def rough_mixtures(values: Floats, weight: Floats, least: float, most: int) -> d
     low, high, total = values.min(), values.max(), weight.sum()
     slot = np.minimum((values - low) * (BINS / (high - low)), BINS - 1).astype(np.int64)
     mass = np.bincount(slot, weight)
-    points, mass = (
-        np.bincount(slot, weight * values)[mass > 0] / mass[mass > 0],
-        mass[mass > 0] / total,
-    )
+    points = np.bincount(slot, weight * values)[mass > 0] / mass[mass > 0]
+    mass = mass[mass > 0] / total
     within = max(weight @ (values * values) / total - mass @ (points * points), 0.0)
     counts = np.arange(1, most + 1).repeat(3)
     places, evenness = (np.arange(most)[:, None] + 0.5) / counts, np.tile([0.0, 0.5, 1.0], most)

@@ -158,11 +158,9 @@ class Layout:
             read = len(pattern.read)
             scale = ErrorScale.of(error[:read, :read].transpose(2, 0, 1))
             shifts[:read, :, 0] = scale.apply(noise[0].T[:, :, None]).transpose(1, 2, 0)
-            seen, error, log_weight = (
-                seen - shifts,
-                np.zeros((size, size, 1)),
-                log_weight + noise[1],
-            )
+            seen = seen - shifts
+            error = np.zeros((size, size, 1))
+            log_weight = log_weight + noise[1]
 
         observed = pattern.read + pattern.exact
         joint = covariance[observed + free][:, observed + free, None].repeat(error.shape[2], axis=2)

@@ -34,10 +34,8 @@ def select(model: CovariateModel, components: int | None, fit: Fit) -> tuple[Lay
     distinct = min(len(np.unique(one.reading + np.nan_to_num(one.exact))) for one in model.numbers)
     if components is not None and components > distinct // 2:
         raise OptionError(f"components={components} is too many for {distinct} distinct values.")
-    most, cost = (
-        components or min(MOST_COMPONENTS, distinct // 2),
-        np.log(model.design.weight.sum()),
-    )
+    most = components or min(MOST_COMPONENTS, distinct // 2)
+    cost = np.log(model.design.weight.sum())
     if converged := summit.status == Status.CONVERGED:
         alpha = _alpha(layout, summit)
     spreads = tuple(alpha[model.slices["number", j].stop - 1] for j in range(len(model.numbers)))

@@ -34,10 +34,8 @@ def first_guess(model: CovariateModel) -> tuple[Floats, Floats]:
         return alpha, np.empty((0, len(weight)))
 
     error = np.average(model.known_error, axis=2, weights=weight[: model.known_error.shape[2]])
-    coefficients, residuals = (
-        np.zeros((len(error), len(others))),
-        np.zeros((len(error), len(weight))),
-    )
+    coefficients = np.zeros((len(error), len(others)))
+    residuals = np.zeros((len(error), len(weight)))
     for j, (number, one) in enumerate(zip(model.unknowns.numbers, model.numbers, strict=True)):
         read, exact = one.counts > 0, ~np.isnan(one.exact)
         part, guess = model.slices.get(("reading", j)), one.reading

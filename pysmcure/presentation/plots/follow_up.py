@@ -3,12 +3,12 @@
 from matplotlib.axes import Axes
 
 from pysmcure.presentation.plots import style
-from pysmcure.presentation.plots.survival import check_count, group_labels
+from pysmcure.presentation.plots.survival import check_curves, group_labels
 from pysmcure.results.follow_up import FollowUpEvidence
 
 
 def draw_follow_up(check: FollowUpEvidence, ax: Axes | None) -> Axes:
-    check_count(len(check._groups), "Use fewer groups.")
+    check_curves(len(check._groups), "Use fewer groups.")
     cuts, ax, entries = check.tidy(), style.settle_axes(ax), []
     size = len(cuts) // len(check._groups)
     labels = ["Model, fitted again"] if check._by is None else group_labels(check._groups)

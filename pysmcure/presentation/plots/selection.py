@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pysmcure.presentation.plots import style
-from pysmcure.presentation.plots.survival import check_count
+from pysmcure.presentation.plots.survival import check_curves
 from pysmcure.results.penalised import PenalisedFit
 from pysmcure.results.scores import Scores
 
@@ -36,7 +36,7 @@ def draw_path(fit: PenalisedFit, ax: Axes | None) -> Axes:
 
 
 def draw_calibration(scores: Scores, ax: Axes | None) -> Axes:
-    check_count(len(scores._times), "Score fewer times.")
+    check_curves(len(scores._times), "Score fewer times.")
     ax, entries = style.settle_axes(ax, (5.2, 5.0)), []
     for k, (time, own) in enumerate(scores.calibration.groupby("time")):
         look = style.line_style(k)

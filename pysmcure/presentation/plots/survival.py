@@ -32,7 +32,7 @@ MOST_TICKS = 80
 
 
 def draw_kaplan_meier(estimate: ProductLimit, bands: bool, ax: Axes | None) -> Axes:
-    check_count(len(estimate._curves), "Use fewer groups.")
+    check_curves(len(estimate._curves), "Use fewer groups.")
     ax, entries = style.settle_axes(ax, _size(len(estimate._curves))), []
     for k, (curve, label) in enumerate(
         zip(estimate._curves, group_labels(estimate._groups), strict=True)
@@ -70,7 +70,7 @@ def draw_survival(
         fit._rows is not None and (wanted or (coding.strata and newdata is None))
     ):
         observed = observed_curves(fit, by, 0.05)
-        check_count(len(observed._curves), "Use fewer groups.")
+        check_curves(len(observed._curves), "Use fewer groups.")
     paired = newdata is None and observed is not None and observed._grouped
     if newdata is None and life_table is not None:
         raise OptionError(
@@ -81,7 +81,7 @@ def draw_survival(
         newdata = _typical_profiles(fit, names, by)
     new = read_subjects(coding, newdata, parts)
     values, index = new.first_values, new.index
-    check_count(len(index), "Give fewer rows in newdata.")
+    check_curves(len(index), "Give fewer rows in newdata.")
     grid = _default_times(fit) if times is None else np.unique(as_times(times, "times"))
     if np.isinf(grid[-1]):
         raise OptionError("times must be finite to be drawn. Leave out the infinite one.")
@@ -108,7 +108,7 @@ def draw_survival(
         curve = predicted.iloc[k * len(grid) : (k + 1) * len(grid)]
         line = _draw_steps(ax, curve, True, linewidth=1.8, zorder=3, **style.line_style(k))
         entries.append((line, str(label)))
-    if observed is not None and with_kaplan_meier and not uncured:
+    if observed is not None and wanted:
         entries += _draw_underneath(ax, observed, paired, relative)
     if times is not None and grid[-1] > 0:
         ax.set_xlim(right=grid[-1])
@@ -122,7 +122,7 @@ def draw_survival(
 
 
 def draw_extrapolations(fits: Compared, until: float | None, ax: Axes | None) -> Axes:
-    check_count(len(fits.fits), "Compare fewer fits.")
+    check_curves(len(fits.fits), "Compare fewer fits.")
     first, curves = next(iter(fits.fits.values())), fits.curves(until)
     ax, entries = style.settle_axes(ax, _size(len(curves.columns) + 1)), []
     for k, (name, cure) in enumerate(fits.table["cure"].items()):
@@ -143,7 +143,7 @@ def observed_curves(fit: CureFit, by: str | Sequence[str] | None, alpha: float) 
     return ProductLimit._of(Outcomes.of(sample, by), alpha)
 
 
-def check_count(count: int, remedy: str) -> None:
+def check_curves(count: int, remedy: str) -> None:
     if count > MOST_CURVES:
         raise LimitError(f"{count:,} curves is past one plot's limit of {MOST_CURVES}. {remedy}")
 
