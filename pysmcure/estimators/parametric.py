@@ -33,7 +33,9 @@ FAR_HIGHER = 10.0  # A regular maximum this far below the boundary describes the
 class Informed(Estimate):
     """An estimate that keeps its information, for the search, the warnings and the errors."""
 
-    design: Design | None = None  # which alone that information belongs to
+    # The design and the θ that it belongs to, since a copy of the estimate may have others.
+    design: Design | None = None
+    at: Floats | None = None
     linear: Inverted | None = None
 
 
@@ -114,12 +116,12 @@ class ParametricLikelihood(Estimator):
 @np.errstate(all="ignore")
 def _informed(design: Design, estimate: Estimate) -> Informed:
     """A fit on the boundary gets no errors, since any would look more certain than it is."""
-    if isinstance(estimate, Informed) and estimate.design is design:
-        return estimate
     theta, linear = estimate.theta, None
+    if isinstance(estimate, Informed) and estimate.design is design and estimate.at is theta:
+        return estimate
     if estimate.usable and not any(x.never_ends for x in design.template.with_theta(theta).strata):
         linear = Inverted.of(Smooth(design).totals(theta)[2], partial(_scores, design, theta))
-    known: dict[str, Any] = vars(estimate) | {"design": design, "linear": linear}
+    known: dict[str, Any] = vars(estimate) | {"design": design, "at": theta, "linear": linear}
     return Informed(**known)
 
 

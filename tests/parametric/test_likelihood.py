@@ -1,11 +1,14 @@
 """Expected values come from the likelihood of plain.py, and from its numerical derivatives."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.parametric.plain import EVERY_MODEL, FAMILIES, Plain, curvature, jacobian
+from pysmcure.estimators.estimate import Estimate
+from tests.parametric.plain import EVERY_MODEL, FAMILIES, Plain, curvature, fitted, jacobian
 
 TOGETHER = "entry bhazard weights strata offset"
 ALONE = [*TOGETHER.split(), "probit", "cloglog"]
@@ -74,3 +77,10 @@ def test_the_posterior_is_bayes_rule(family, mixture, design):
     cured, rate = 1 - plain.phi(plain.theta, rows), rows["expected"]
     cure = np.where(rows["status"], cured * rate / (survival * rate + density), cured / survival)
     assert_allclose(plain.fit.posterior, 1 - cure, atol=1e-9)
+
+
+def test_a_changed_copy_of_an_estimate_has_its_own_information():
+    own = fitted("weibull")._rows.fitted
+    moved = replace(own.estimate, theta=0.9 * own.estimate.theta)
+    fresh = Estimate(moved.theta, moved.baseline, moved.status, moved.n_iter)
+    assert_allclose(*(own.estimator.linearise(own.design, x).inverse for x in (moved, fresh)))
