@@ -204,7 +204,7 @@ def test_validation_in_one_stratum_does_not_go_with_the_outcome():
     """The two strata are copies of each other, so their outcomes are the same."""
     data = pd.concat([DATA.assign(g="a", sure=DATA["x_true"]), DATA.assign(g="b")])
     fit = naive(data.reset_index(drop=True), "x + z + strata(g)")
-    assert "depends on the outcome" not in doubts(fit, "calibration", validation={"x": "sure"})
+    assert not pc.correct(fit, "calibration", validation={"x": "sure"}).warnings
 
 
 def test_a_quadrature_that_has_not_settled_warns():
