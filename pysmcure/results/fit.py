@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Bools, Floats
+from pysmcure.arrays import Bools, Floats, weighted_quantile
 from pysmcure.corrections.base import Correction
 from pysmcure.errors import DataWarning, UnavailableError, warn
-from pysmcure.estimators.convergence import term_index
 from pysmcure.estimators.facts import Facts
 from pysmcure.estimators.fitted import Rows
 from pysmcure.inputs.newdata import read_subjects
@@ -19,7 +18,6 @@ from pysmcure.models.cure import Curves, Profiles, Specification
 from pysmcure.models.parametric import Parametric
 from pysmcure.registry import find
 from pysmcure.results.coefficients import Coefficients
-from pysmcure.results.concordance import weighted_quantile
 from pysmcure.results.groups import (
     group_column,
 )
@@ -77,7 +75,7 @@ class CureFit(Coefficients):
             for label in coding.stratum_labels
             for term in self._layout.baseline.terms
         ]
-        return parts_index([*self._specification.among(term_index(coding)), *own])
+        return parts_index([*self._specification.among(coding.term_index), *own])
 
     def _gives_ratio(self) -> Bools:
         form = self._specification

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pysmcure.arrays import Floats, Ints
+from pysmcure.arrays import Floats, Ints, weighted_quantile
 from pysmcure.errors import DataError, DataWarning, OptionError, UnavailableError, listing, warn_of
 from pysmcure.inputs.coding import PARTS, Coding
 from pysmcure.inputs.frames import Table, as_frame
@@ -18,7 +18,7 @@ from pysmcure.inputs.used import read_used
 from pysmcure.models.cure import Outlook
 from pysmcure.results.accuracy import auc, censoring_weights
 from pysmcure.results.cohort import CohortFit
-from pysmcure.results.concordance import harrell, weighted_quantile
+from pysmcure.results.concordance import harrell
 from pysmcure.results.groups import Groups
 from pysmcure.results.nonparametric import ProductLimit
 from pysmcure.results.outcomes import Outcomes
@@ -170,8 +170,7 @@ def read_outcomes(
     roles = Roles(*(name if name in table.labels else None for name in own))
     expressions = [*coding.incidence.expressions, *coding.latency.expressions]
     used = read_used(table, coding.surv, expressions, roles, {})
-    late, varying = used.enrolment.entry is not None, bool(len(used.changes.owner))
-    refuse_unscored([LATE_ENTRY] * late + [HISTORIES] * varying)
+    refuse_unscored(used.enrolment.features(bool(len(used.changes.owner))))
     lacking = [name for name in own.weight_columns if name not in table.labels]
     unweighted = f"The rows lack the fit's weights, {listing(lacking)}, so each counts once."
     doubts = warn_of(DataWarning, *used.doubts, unweighted * bool(lacking))
