@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from pysmcure.errors import (
     LimitError,
     NotSupportedError,
     OptionError,
+    is_number,
     listing,
     suggestion,
 )
@@ -254,8 +254,7 @@ def check_smoothing(design: Design, bandwidth: float | str) -> None:
             f"Presmoothing takes time quadratic in the rows, and {design.n_rows:,} is past its "
             f"limit of {limits.PRESMOOTH_ROWS:,}. Use method='mle'."
         )
-    is_number = isinstance(bandwidth, Real) and not isinstance(bandwidth, bool)
-    if not (1e-6 <= float(bandwidth) < np.inf if is_number else str(bandwidth) == "cv"):
+    if not (1e-6 <= float(bandwidth) < np.inf if is_number(bandwidth) else str(bandwidth) == "cv"):
         raise OptionError(
             f"bandwidth={bandwidth!r} must be 'cv' or a positive number of standard deviations."
         )
