@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -44,8 +44,6 @@ class Reading:
 @dataclass(frozen=True)
 class Baseline(ABC):
     """Only `read` is required. SIMEX averages and extrapolates `values`."""
-
-    span: ClassVar[tuple[float, float]] = 1e-100, 1e100  # `read` gets no time outside it
 
     grid: Floats  # the fixed points on which it is defined, such as event times; perhaps none
     values: Floats  # its parameters
@@ -122,6 +120,16 @@ class Baseline(ABC):
         """Return some sums' gradients in the knots, and the covariance that the knots miss."""
         return loadings, np.zeros((len(loadings),) * 2)
 
+    @property
+    def unit(self) -> float:
+        """A typical time, around which it is read and searched."""
+        return 1.0
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """`read` gets no time outside it."""
+        return 1e-100 * self.unit, 1e100 * self.unit
+
     def with_values(self, values: Floats) -> Self:
         """Return the nearest proper baseline to one with these values."""
         return replace(self, values=values)
@@ -142,22 +150,26 @@ class Baseline(ABC):
         sides are sought outwards from the curve's own time.
         """
 
+        def at(logs: Floats) -> Floats:
+            return curves(self.unit * np.exp(logs))
+
         def bisect(low: Floats, width: Floats | float) -> Floats:
             for half in 0.5 ** np.arange(1, 51):
-                above = np.einsum("ipi->ip", curves(np.exp(low + half * width).T)) > level
+                above = np.einsum("ipi->ip", at((low + half * width).T)) > level
                 low = low + half * width * above
             return low
 
-        centre = bisect(np.full(curves(np.ones((1, 1))).shape[:2], -64.0), 128.0)[0]
+        centre = bisect(np.full(at(np.zeros((1, 1))).shape[:2], -64.0), 128.0)[0]
         reach = np.append(0.0, 0.01 * 1.3 ** np.arange(37))
         crossed = (
-            curves(np.exp(centre[:, None] - reach[1:]))[1] > level,
-            curves(np.exp(centre[:, None] + reach[1:]))[2] <= level,
+            at(centre[:, None] - reach[1:])[1] > level,
+            at(centre[:, None] + reach[1:])[2] <= level,
         )
         before, after = (np.where(x.any(axis=1), x.argmax(axis=1), len(reach) - 2) for x in crossed)
         starts = np.array([centre, centre - reach[before + 1], centre + reach[after]])
         found = bisect(starts, np.array([0 * centre, *np.diff(reach)[[before, after]]]))
-        return np.where(found > 63.9, np.inf, np.where(found < -63.9, 0.0, np.exp(found)))
+        times = self.unit * np.exp(found)
+        return np.where(found > 63.9, np.inf, np.where(found < -63.9, 0.0, times))
 
 
 @dataclass(frozen=True)

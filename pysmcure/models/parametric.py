@@ -130,7 +130,7 @@ class Parametric(Baseline):
         return np.stack(columns, axis=-1)
 
     def timing(self, time: Floats) -> Timing:
-        scaled = np.clip(time / self.unit, *self.span)
+        scaled = np.clip(time, *self.span) / self.unit
         return Timing(
             scaled, np.log(scaled), [(slice(j, j + 1), None) for j in range(len(self.names))]
         )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pysmcure.arrays import Floats, delta_variances
-from pysmcure.errors import NotSupportedError, OptionError
+from pysmcure.errors import DataWarning, NotSupportedError, OptionError, warn
 from pysmcure.inputs.lives import Lives
 from pysmcure.models.areas import profile_rule
 from pysmcure.models.bands import Band
@@ -44,6 +44,12 @@ def hazard_table(
         factor[value < 0] = np.nan  # A spline that is no proper latency was warned of.
         pieces.append([value, value / factor, np.where(np.isinf(factor), np.inf, value * factor)])
     band = np.hstack(pieces) + (0.0 if lives is None else lives.hazard(times[None]).ravel())
+    if np.isinf(band[2]).any():
+        warn(
+            "At some times the hazard is so uncertain on the log scale that its interval has no "
+            "upper limit. Ask for times nearer to those of the events.",
+            DataWarning,
+        )
     return long_form(profiles.index, "time", times, "hazard", Band(*band))
 
 

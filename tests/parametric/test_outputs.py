@@ -53,7 +53,7 @@ def test_a_saved_fit_opens_with_and_without_its_data(case, tmp_path):
     assert_allclose(loaded.cov_params(), fit.cov_params(), rtol=1e-10)
     for name in ("survival", "hazard", "rmst"):
         call = f"predict_{name}"
-        tables = (getattr(one, call)(NEW, [20], life_table=LIFE) for one in (loaded, fit))
+        tables = (quietly(getattr(one, call), NEW, [20], life_table=LIFE) for one in (loaded, fit))
         assert_allclose(*tables, rtol=1e-10)
     whole = quietly(pc.load, path, data=cohort(case[2]))
     assert_allclose(whole.cure_fraction(), fit.cure_fraction(), rtol=1e-6)

@@ -101,7 +101,6 @@ def test_nor_do_they_change_a_family(family, correction):
     assert compare(sound(model, designs), correction)
 
 
-@pytest.mark.xfail(strict=True, reason="Parametric predictions assume a moderate unit of time.")
 @pytest.mark.parametrize("unit", [1e-100, 1e100])
 def test_nor_does_an_extreme_unit_of_time(unit):
     case = sound("weibull mle")

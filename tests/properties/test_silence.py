@@ -42,10 +42,7 @@ def test_every_estimator(model, check):
 
 
 @pytest.mark.parametrize("family", PARAMETRIC)
-def test_every_family(family, check, request):
-    if family == "spline":
-        reason = "Far in the tail, a hazard's upper limit is infinite without a warning."
-        request.applymarker(pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason))
+def test_every_family(family, check):
     check(f"{family} mle", None, least=3, wanted=1)
 
 
