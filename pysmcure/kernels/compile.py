@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event, serialize
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -102,6 +103,9 @@ def _compile(function: Function, **options: Any) -> Function:
     # Numba's cache ignores edits to a callee in another file. A new name makes a new entry.
     function.__qualname__ += f"_{_fingerprint(function.__module__.rpartition('.')[2]):08x}"
     compiled: Any = numba.njit(**_OPTIONS, **options)(function)
+    # Numba would compile the function again for each whole-number constant that a kernel passes it.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: template(tuple(map(unliteral, given)), named)
     with suppress(RuntimeError, OSError):  # No writable folder: compile in every process.
         compiled._cache = _Cache(function)  # where cache=True puts Numba's own
     return cast(Function, compiled)
