@@ -13,7 +13,7 @@ from pysmcure.estimators.estimate import Estimate
 from pysmcure.estimators.fitted import Fitted
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inference.uncertainty import Request, Uncertainty
-from pysmcure.parallel import Runner, batches, generator
+from pysmcure.parallel import LEAST_TASKS, Runner, batches, generator, stop_if_cancelled
 
 RESAMPLE_STREAM = 1
 BATCH_ROWS = 30_000  # rows fitted in one task
@@ -34,7 +34,11 @@ class Resampling:
         return self.sampling.resample(generator(self.seed, RESAMPLE_STREAM, replicate), self.scheme)
 
     def run(self, replicates: range) -> list[Floats | None]:
-        return [self.statistic(self.weights(replicate), replicate) for replicate in replicates]
+        values = []
+        for replicate in replicates:
+            stop_if_cancelled()
+            values.append(self.statistic(self.weights(replicate), replicate))
+        return values
 
 
 def bootstrap(
@@ -47,7 +51,8 @@ def bootstrap(
 ) -> Floats:
     """Return the statistics of the resamples that succeeded, in order."""
     job, weight = Resampling(statistic, sampling, request.resample, seed), sampling.weight
-    tasks = batches(request.n_boot, min(25, BATCH_ROWS // (len(weight) * fits_each)))
+    size = min(request.n_boot // LEAST_TASKS, BATCH_ROWS // (len(weight) * fits_each))
+    tasks = batches(request.n_boot, size)
     done = runner.map(Resampling.run, job, tasks, "Bootstrap")
     kept = [values for batch in done for values in batch if values is not None]
     if len(kept) < 2:

@@ -1,6 +1,7 @@
 """Ordered work on threads, a joblib back end or Dask."""
 
 from pysmcure.parallel.runner import (
+    LEAST_TASKS,
     SERIAL,
     Progress,
     Runner,
@@ -12,6 +13,7 @@ from pysmcure.parallel.runner import (
 from pysmcure.parallel.workers import stop_if_cancelled
 
 __all__ = [
+    "LEAST_TASKS",
     "SERIAL",
     "Progress",
     "Runner",

@@ -37,18 +37,19 @@ class Helper:
         )
         self._requests = cast(IO[bytes], self.process.stdin)
         self._answers = cast(IO[bytes], self.process.stdout)
-        self._turn, self._token = threading.Lock(), ""
+        self._turn, self._token, self.has_started = threading.Lock(), "", False
 
     def run(self, parcel: Parcel, task: Any) -> list[Any]:
         """Return the result in a list, which is empty if the task failed or gave a warning."""
         with self._turn:
             try:
                 _write((None if parcel.token == self._token else parcel, task), self._requests)
-                self._token = parcel.token
-                return list(pickle.load(self._answers))
+                answer: list[Any] = pickle.load(self._answers)
             except Exception:
                 self.end()
                 return []
+            self._token, self.has_started = parcel.token, True
+            return answer
 
     def end(self) -> None:
         with suppress(OSError), self.process:

@@ -5,20 +5,35 @@ then threads gain nothing. A task that a helper is late with, fails or warns abo
 instead, so the results, errors and warnings are those of plain threads.
 """
 
+import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from pysmcure.errors import OptionError
 from pysmcure.parallel.helpers import Helper, at_hand, hire
+from pysmcure.parallel.overlap import Overlapping
 from pysmcure.parallel.workers import Parcel, Work, is_cancelled, stop_if_cancelled
 
 WATCH = 0.03  # seconds of work, before the threads are judged
 BUSY = 0.9  # the share of their cores below which they are held up
 WORTH_STARTING, WORTH_SENDING = 0.5, 0.1  # seconds of work left, without helpers and with them
 PATIENCE, LEAST_PATIENCE = 3, 0.06  # times the longest task so far, and seconds
+
+
+@Overlapping
+@contextmanager
+def _short_turns() -> Iterator[None]:
+    """Let the threads that feed helpers in promptly. Python would keep each waiting for 5 ms."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1e-4)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual)
 
 
 class Relief:
@@ -38,7 +53,8 @@ class Relief:
             if (helper := self._seats.get()) is None:
                 try:
                     stop_if_cancelled()
-                    return self._run_here(shared, task)
+                    with _short_turns:
+                        return self._run_here(shared, task)
                 finally:
                     self._seats.put(None)
             if answer := self._ask(helper, parcel, task):
@@ -75,8 +91,9 @@ class Relief:
             self._parcel = parcel
 
     def _ask(self, helper: Helper, parcel: Parcel, task: Any) -> list[Any]:
-        """Return the helper's answer, or nothing once it is late, as it is while it starts."""
+        """Return the helper's answer, or nothing if it is late or only starting."""
         answers = SimpleQueue[list[Any]]()
+        patience = (LEAST_PATIENCE + PATIENCE * self._longest) * helper.has_started
 
         def exchange() -> None:
             if not (answer := helper.run(parcel, task)):
@@ -85,7 +102,7 @@ class Relief:
             answers.put(answer)
 
         threading.Thread(target=exchange, daemon=True).start()
-        for _ in range(1 + int((LEAST_PATIENCE + PATIENCE * self._longest) / WATCH)):
+        for _ in range(round(patience / WATCH)):
             if is_cancelled():
                 helper.process.kill()
                 stop_if_cancelled()

@@ -23,6 +23,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 Progress = bool | Literal["auto"]
 
+LEAST_TASKS = 50  # in a job that can be cut so finely, so that workers finish together
 PROGRESS_DELAY = 1.0  # seconds
 THREAD_BYTES = 256 * 1024**2  # for all the threads that nobody asked for by number
 MOST_HELPERS = 3  # likewise, since each process takes about as much as that

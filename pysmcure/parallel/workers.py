@@ -84,7 +84,7 @@ def on_threads(work: Work, shared: Any, tasks: Sequence[Any], threads: int) -> R
     """Use plain threads, because joblib polls every 10 ms and a whole SIMEX run can take less."""
     cancelled = threading.Event()
     pool = ThreadPoolExecutor(threads, "pysmcure", setattr, (_worker, "cancelled", cancelled))
-    most = threads + 1  # Results can be large, so few may wait.
+    most = threads + 2  # Results can be large, so few may wait.
     try:
         yield from _in_order(lambda task: pool.submit(work, shared, task), tasks, most, deque())
     finally:

@@ -27,6 +27,7 @@ def eager(monkeypatch):
     monkeypatch.setattr(relief.Relief, "_is_held_up", lambda _: True)
     monkeypatch.setattr(relief, "LEAST_PATIENCE", PATIENCE)
     monkeypatch.setattr(runner, "_cores", lambda: 2)
+    assert helpers.hire(1)[0].run(Parcel(max, 1), 2) == [2]
 
 
 def where(elsewhere, home, task):

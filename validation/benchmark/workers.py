@@ -17,6 +17,7 @@ from validation.markers import FORMULA, Markers
 from validation.sources import public_csv, public_data
 
 SECONDS = 1.3  # for each job on one thread
+ROUNDS = 5
 UNITS = {"n_boot": "resamples", "n_sim": "draws", "folds": "folds"}
 
 Work = Callable[..., Any]
@@ -32,7 +33,7 @@ def _jobs() -> Iterator[tuple[str, Work, str]]:
     # SIMEX keeps its default standard errors: a sandwich where draws vary, and else a bootstrap.
     for name, model, method, error, size in (
         ("maximum likelihood", trial(), "mle", age, "n_sim"),
-        ("EM", trial(), "em", age, "n_boot"),
+        ("EM", trial(), "em", age, "n_sim"),
         ("presmoothing", trial(), "presmooth", age, "n_boot"),
         ("two-step", trial(), "twostep", age, "n_boot"),
         ("AFT", trial(latency="aft"), None, age, "n_boot"),
@@ -67,9 +68,12 @@ def _size(call: Work) -> int:
     return 2 * int(np.ceil(float(f"{size * SECONDS / seconds:.2g}") / 2))
 
 
-def _row(name: str, size: str, one: Any, two: Any) -> list[str]:
-    check(f"{name}, on one worker and on two", np.array_equal(one[1], two[1], equal_nan=True))
-    return [name, size, duration(one[0]), duration(two[0]), ratio(one[0] / two[0])]
+def _row(name: str, size: str, call: Work) -> list[str]:
+    runs = [call(n_jobs=n_jobs) for n_jobs in (1, 2) * ROUNDS]
+    same = all(np.array_equal(runs[0][1], run[1], equal_nan=True) for run in runs)
+    check(f"{name}, on one worker and on two", same)
+    one, two = np.median(np.reshape([run[0] for run in runs], (ROUNDS, 2)), axis=0)
+    return [name, size, duration(one), duration(two), ratio(one / two)]
 
 
 def _rows(folder: Path) -> Iterator[list[str]]:
@@ -78,11 +82,11 @@ def _rows(folder: Path) -> Iterator[list[str]]:
         call = partial(_call, work, keyword)
         size = sizes[name] = _size(call)
         call(size, 2)  # This starts whatever workers the job needs.
-        yield _row(name, f"{size:,} {UNITS[keyword]}", call(size, 1), call(size, 2))
+        yield _row(name, f"{size:,} {UNITS[keyword]}", partial(call, size))
     file, size = public_csv("e1684", folder), sizes["Bootstrap, Weibull"]
     first = partial(run_python, "first-bootstrap", file, latency="weibull", n_boot=size)
     name = "Bootstrap, Weibull, as a new process's first call"
-    yield _row(name, f"{size:,} resamples", first(n_jobs=1), first(n_jobs=2))
+    yield _row(name, f"{size:,} resamples", first)
 
 
 TABLES = [Table("workers", ["Job", "Size", "`n_jobs=1`", "`n_jobs=2`", "Speed-up"], _rows)]

@@ -10,11 +10,11 @@ from pysmcure import limits
 from pysmcure.arrays import Floats
 from pysmcure.errors import LimitError, OptionError, check_choice, check_count
 from pysmcure.measurement.noise import check_noise, quantile
-from pysmcure.parallel import batches, generator
+from pysmcure.parallel import LEAST_TASKS, batches, generator
 
 DRAW_STREAM, CATEGORY_STREAM = 2, 5
 BATCH_ROWS = 80_000  # rows refitted in one task
-SINGLY_ROWS = 5_000  # likewise, if each copy is a call of its own
+SINGLY_ROWS = 10_000  # likewise, if each copy is a call of its own
 WHOLE_DRAW_ROWS = 800_000  # above this, a draw's levels are separate tasks to save memory
 
 
@@ -43,9 +43,11 @@ class DrawPlan:
         return len(self.lambdas) - 1
 
     def tasks(self, n_rows: int, singly: bool = False) -> list[Task]:
+        """Where copies are fitted `singly`, small tasks cost no more, and spread more evenly."""
         rows = n_rows * self.n_signs * self.n_levels
-        levels = batches(self.n_levels, self.n_levels if rows <= WHOLE_DRAW_ROWS else 1)
-        draws = batches(self.n_draws, (SINGLY_ROWS if singly else BATCH_ROWS) // rows)
+        levels = batches(self.n_levels, 1 if singly or rows > WHOLE_DRAW_ROWS else self.n_levels)
+        few = min(self.n_draws / LEAST_TASKS, SINGLY_ROWS / rows) * self.n_levels
+        draws = batches(self.n_draws, int(few) if singly else BATCH_ROWS // rows)
         return [Task(some, level) for level in levels for some in draws]
 
     def amplitudes(self, task: Task) -> Floats:
