@@ -117,7 +117,11 @@ def _penalised_with(fit: RegularizedResults, data: Any) -> RegularizedResults:
     theta, places = np.zeros(len(record.terms)), np.arange(len(record.terms))
     theta[kept] = fit._theta
     penalty = Penalty(fit.alpha, fit.l1_ratio, np.isin(places, record.free))
-    stored = Estimate(fit._theta, fit._curves.baseline, Status.CONVERGED, 0)
+    baseline, times = fit._curves.baseline, model.design.risk.times
+    if times.shape != baseline.grid.shape or not np.allclose(times, baseline.grid, 1e-9, 0):
+        raise _other_data(fit)
+    # A time that a file has rounded down would miss its own step.
+    stored = Estimate(fit._theta, replace(baseline, grid=times), Status.CONVERGED, 0)
     rows = selected_rows(model, penalty, kept, stored)
     if not _agrees(fit, model.sample, rows.fitted.design):
         raise _other_data(fit)

@@ -1,6 +1,8 @@
 """The rank estimator for AFT (Zhang and Peng 2007), with an exact M-step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -32,15 +34,17 @@ class Rank(Estimator):
 
     def fit(self, design: Design, start: Estimate | None = None) -> Estimate:
         state, status, n_iter = rank_state(design, self.max_iter), ranks.RUNNING, 0
+        advance: Callable[[int, int], tuple[int, int]]
         if start is None:
             ranks.begin(state, np.zeros(design.n_coefficients), np.empty(0), np.empty(0))
+            advance = partial(ranks.iterate, state)
         else:
             ranks.begin(state, start.theta, start.baseline.grid, start.baseline.values)
-            status, n_iter = settle(state, _leaps(design))
+            advance = partial(settle, state, _leaps(design))
         while status == ranks.RUNNING and n_iter < self.max_iter:
             stop_if_cancelled()
             until = min(self.max_iter, n_iter + 1 + 10 * ROWS_AT_ONCE // design.n_rows)
-            status, n_iter = ranks.iterate(state, n_iter, until)
+            status, n_iter = advance(n_iter, until)
         drift = state.drift
         if status == Status.CONVERGED and (drift := _flat_direction(design, state)).any():
             status = Status.INFINITE
@@ -92,7 +96,8 @@ def rank_state(design: Design, max_iter: int) -> ranks.State:
 def _leaps(design: Design) -> Leaps:
     n, m, p = design.n_rows, int(design.event.sum()), design.n_incidence
     ranked = blank_problem(n, m, p, design.link)
-    return Leaps(ranked, workspace(ranked), np.empty(p + m), np.zeros(n), np.zeros(n))
+    kept = np.empty((ranks.N_ROWS, n)), np.empty((2, design.n_coefficients))
+    return Leaps(ranked, workspace(ranked), np.empty(p + m), np.zeros(n), np.zeros(n), *kept)
 
 
 def _scatter(events: Floats) -> Floats:

@@ -2,7 +2,8 @@
 
 While the slopes β stay put, the EM creeps towards maximum likelihood for the incidence and the
 baseline, with residuals in place of times. Newton's method goes there at once, and leaves the same
-fixed points.
+fixed points. A long leap could land on one that the EM would not reach, or stop where the EM would
+diverge. So only short ones are kept, and the EM itself covers any longer distance.
 """
 
 from typing import NamedTuple
@@ -14,9 +15,10 @@ from pysmcure.kernels.compile import helper, kernel
 from pysmcure.kernels.elementary import exp, log
 from pysmcure.kernels.gehan import minimise_gehan
 from pysmcure.kernels.likelihood import Problem, Workspace
-from pysmcure.kernels.newton import CONVERGED, NEWTON, UNFINISHED, maximise
+from pysmcure.kernels.newton import CONVERGED, NEWTON, maximise
 from pysmcure.kernels.ranks import (
     CYCLING,
+    ETA,
     HAZARD,
     RUNNING,
     SURVIVAL,
@@ -27,11 +29,14 @@ from pysmcure.kernels.ranks import (
     expect,
     fill_hazard,
     fit_incidence,
+    iterate,
 )
 
 # A step in the mean chance of being uncured, times √n: a 250th of its standard error, or so.
 NEGLIGIBLE = 0.002
-FREE_STEPS = 10
+FREE_STEPS, MOST_STEPS = 10, 100
+REACH = 0.3  # the root mean square of a leap in the incidence's linear predictor
+FIRST_RUN = 8  # iterations of the EM, before the second try at a leap
 
 
 class Leaps(NamedTuple):
@@ -42,6 +47,8 @@ class Leaps(NamedTuple):
     point: Floats  # (p + events,)
     held: Floats  # (n,) the weighted chances of being uncured, before a step
     heading: Floats  # (n,) the last whole step in them
+    rows: Floats  # the state's, before the leap
+    thetas: Floats  # (2, P): before the leap, and before its last step
 
 
 @helper
@@ -78,7 +85,7 @@ def _maximise_given_slopes(state: State, leaps: Leaps) -> int:
         point[j] = state.theta[j]
     status = maximise(problem, problem.columns, point, NEWTON, 1e-8, 100, leaps.work)[0]
     for j in range(p):
-        state.theta[j], state.drift[j] = point[j], leaps.work.step[j]
+        state.theta[j] = point[j]
     level, taken = 0.0, 0
     for rank in range(problem.n_followed):
         if problem.slot[rank] > taken:
@@ -88,39 +95,46 @@ def _maximise_given_slopes(state: State, leaps: Leaps) -> int:
 
 
 @helper
-def _restart_incidence(state: State) -> None:
-    """Come back from near infinity, where the likelihood is too flat to show the way."""
-    for j in range(state.incidence.twice.n_incidence):
-        state.theta[j] = state.history[0, j]
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
 
 
-@kernel
-def settle(state: State, leaps: Leaps) -> tuple[int, int]:
-    """Iterate from where `begin` left the state. Returns (status, iterations).
+@helper
+def _is_near(state: State, leaps: Leaps) -> bool:
+    squares = total = 0.0
+    for i in range(len(state.event)):
+        weight = state.incidence.weight[i]
+        squares += weight * (state.rows[ETA, i] - leaps.rows[ETA, i]) ** 2
+        total += weight
+    return squares <= REACH**2 * total
+
+
+@helper
+def _leap(state: State, leaps: Leaps) -> int:
+    """Return how it converged, or RUNNING if it did not within reach.
 
     Where there is no fixed point, whole steps would circle widely. So a step that turns back halves
     all later ones, and they close in on the place that the EM circles round.
     """
-    theta, history, weighted = state.theta, state.history, state.rows[WEIGHTED]
+    theta, last, weighted = state.theta, leaps.thetas[1], state.rows[WEIGHTED]
     p, n, held, heading = leaps.ranked.n_incidence, len(weighted), leaps.held, leaps.heading
     unit = 0.0
     for i in range(n):
         unit += NEGLIGIBLE * state.incidence.weight[i] / np.sqrt(n)
-    status, radius, share, before = CONVERGED, 0.05, 1.0, 0.0
-    for k in range(1, len(history)):
+    radius, share, before = 0.05, 1.0, 0.0
+    for k in range(1, MOST_STEPS):
+        _copy(theta, last)
         solved = len(theta) == p or minimise_gehan(state.residuals, weighted, theta[p:], radius)
-        moved = distance(theta, history[k - 1], p)
+        moved = distance(theta, last, p)
         if k > 1 and share == 1.0 and moved == 0.0:
-            return (status if solved else UNFINISHED), k
+            return CONVERGED if solved else RUNNING
         fill_hazard(state)
-        if status != CONVERGED:
-            _restart_incidence(state)
         status, radius = _maximise_given_slopes(state, leaps), 1e-4 + 0.3 * moved
-        for j in range(len(theta)):
-            history[k, j] = theta[j]
-        for i in range(n):
-            held[i] = weighted[i]
+        _copy(weighted, held)
         expect(state)
+        if status != CONVERGED or not _is_near(state, leaps):
+            break
         length = turn = 0.0
         for i in range(n):
             step = weighted[i] - held[i]
@@ -130,13 +144,33 @@ def settle(state: State, leaps: Leaps) -> tuple[int, int]:
         for i in range(n):
             weighted[i] = held[i] + share * heading[i]
         if share < 1.0 and share * length < (unit if back else 0.1 * unit):
-            _restart_incidence(state)
-            status = fit_incidence(state)
-            for j in range(len(theta) if status == CONVERGED else 0):
-                state.drift[j] = 0.0
-            return (CYCLING if status == CONVERGED else status), k
+            return CYCLING if fit_incidence(state) == CONVERGED else RUNNING
         before = length
-    return RUNNING, len(history) - 1
+    return RUNNING
+
+
+@kernel
+def settle(state: State, leaps: Leaps, done: int, until: int) -> tuple[int, int]:
+    """Do as `iterate`, but try a leap at the start and whenever the iterations have doubled."""
+    status, due = RUNNING, 0
+    while status == RUNNING and done < until:
+        while due < done:
+            due = max(2 * due, FIRST_RUN)
+        if due == done:
+            _copy(state.theta, leaps.thetas[0])
+            for j in range(len(state.rows)):
+                _copy(state.rows[j], leaps.rows[j])
+            status = _leap(state, leaps)
+            if status != RUNNING:
+                for j in range(len(state.drift)):
+                    state.drift[j] = 0.0
+                return status, done + 1
+            _copy(leaps.thetas[0], state.theta)
+            for j in range(len(state.rows)):
+                _copy(leaps.rows[j], state.rows[j])
+            due = max(2 * due, FIRST_RUN)
+        status, done = iterate(state, done, min(due, until))
+    return status, done
 
 
 @kernel
@@ -158,7 +192,7 @@ def refit_ranks(
             for i in range(n):
                 state.columns[j, i] = columns[c, j, i]
         begin(state, start, grid, hazard)
-        statuses[c] = settle(state, leaps)[0]
+        statuses[c] = settle(state, leaps, 0, len(state.history) - 1)[0]
         fill_hazard(state)
         for j in range(len(start)):
             thetas[c, j] = state.theta[j]

@@ -12,6 +12,7 @@ import sys
 import threading
 import warnings
 from contextlib import suppress
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any, NoReturn, cast
 
@@ -24,12 +25,19 @@ _helpers: dict[int, list["Helper"]] = {}  # by process, since a forked one canno
 _hiring = threading.Lock()
 
 
+def _search_path() -> list[str]:
+    """Leave out relative folders, which after a change of directory hold other files."""
+    folders = [str(folder) for folder in sys.path if os.path.isabs(folder)]
+    home = str(Path(__file__).parents[2])
+    return folders if home in folders else [home, *folders]
+
+
 class Helper:
     def __init__(self) -> None:
         if getattr(sys, "frozen", False):
             raise OSError("A bundled application has no interpreter to start.")
         self.process = subprocess.Popen(
-            [sys.executable, "-c", _START, *map(str, sys.path)],
+            [sys.executable, "-c", _START, *_search_path()],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -33,7 +33,7 @@ def _short_turns() -> Iterator[None]:
     try:
         yield
     finally:
-        sys.setswitchinterval(usual)
+        sys.setswitchinterval(usual + 5e-7)  # It rounds down to whole microseconds.
 
 
 class Relief:

@@ -156,7 +156,7 @@ class Parcel:
 
         try:
             packed = pickle.dumps(wrap_non_picklable_objects(partial(work, shared), False))
-        except (pickle.PicklingError, TypeError) as error:
+        except Exception as error:  # Each class refuses in its own way.
             raise OptionError(
                 f"The work cannot be sent to another process: {error}. Let your function make "
                 "that object itself, or leave out joblib.parallel_config and so use threads."

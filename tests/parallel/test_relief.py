@@ -1,6 +1,8 @@
 """Helper processes. The expected results, errors and warnings are those of a plain loop."""
 
+import ctypes
 import os
+import pickle
 import subprocess
 import sys
 import threading
@@ -12,6 +14,7 @@ from functools import partial
 import joblib
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import pysmcure as pc
 from pysmcure.parallel import Runner, helpers, relief, runner
@@ -59,6 +62,41 @@ def test_a_users_function_and_a_chosen_back_end_stay_on_threads():
     assert len(seen) == 1 + 4 * 100
 
 
+class OwnNoise(type(stats.logistic)):
+    pass
+
+
+@pytest.mark.parametrize("method", ["simex", "calibration"])
+@pytest.mark.parametrize("noise", [stats.logistic(), OwnNoise(name="own")()], ids=["scipy", "own"])
+def test_a_users_own_noise_stays_on_threads(method, noise, monkeypatch):
+    sent = []
+    monkeypatch.setattr(relief.Relief, "_move", lambda _, shared: sent.append(pickle.dumps(shared)))
+    fit = pc.MixtureCure("Surv(time, status) ~ x", pc.simulate(1, seed=1).data).fit()
+    options = {"se": "bootstrap", "n_boot": 4, "seed": 1, "n_jobs": 2}
+    with warnings.catch_warnings(action="ignore", category=pc.PysmcureWarning):
+        pc.correct(fit, method, error_sd={"x": 0.3}, noise=noise, **options)
+    assert any(b"scipy.stats" in one for one in sent) != isinstance(noise.dist, OwnNoise)
+
+
+def test_a_helper_imports_nothing_from_a_new_working_directory(tmp_path, monkeypatch):
+    (tmp_path / "select.py").write_text("open('ran', 'w').close()")
+    monkeypatch.syspath_prepend("")
+    monkeypatch.chdir(tmp_path)
+    helpers.dismiss()
+    assert helpers.hire(1)[0].run(Parcel(max, 1), 2) == [2]
+    assert not (tmp_path / "ran").exists()
+    helpers.dismiss()
+
+
+def test_the_switch_interval_is_put_back():
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(0.007)
+    places()
+    left = sys.getswitchinterval()
+    sys.setswitchinterval(usual)
+    assert left == pytest.approx(0.007)
+
+
 @pytest.mark.parametrize(
     "trouble",
     [lambda: 1 / 0, lambda: warnings.warn("lost", stacklevel=1), lambda: os._exit(1)],
@@ -70,6 +108,7 @@ def test_what_goes_wrong_in_a_helper_is_done_again_here(trouble):
 
 def test_work_that_cannot_be_sent_or_a_helper_that_cannot_start_stays_here(monkeypatch):
     assert places(elsewhere=threading.Lock().locked) == {os.getpid()}
+    assert places(elsewhere=partial(id, ctypes.pointer(ctypes.c_int()))) == {os.getpid()}
     helpers.dismiss()
     monkeypatch.setattr(sys, "executable", "/nowhere")
     assert places() == {os.getpid()}

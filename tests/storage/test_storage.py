@@ -265,6 +265,17 @@ def test_parametric_and_penalised_files_keep_opening(name):
         assert f"{loaded.summary()}\n" == (FILES / f"{name}.txt").read_text("utf-8")
 
 
+@pytest.mark.parametrize("factor", [1 - 1e-14, 1 + 1e-14])
+def test_a_penalised_fit_takes_its_data_with_rounded_times(factor, tmp_path):
+    data = table()
+    fit = pc.MixtureCure("Surv(time, status) ~ x + z", data).fit_regularized(0.02)
+    fit.save(tmp_path / "fit.json")
+    loaded = pc.load(tmp_path / "fit.json", data.assign(time=data["time"] * factor))
+    assert_allclose(loaded.posterior, fit.posterior)
+    with pytest.raises(pc.DataError, match="not the data"):
+        pc.load(tmp_path / "fit.json", data.assign(time=data["time"] * 2))
+
+
 def read_twice():
     data, half = table(), np.random.default_rng(0).normal(0, 0.2, 200)
     return data.assign(x1=data["x"] + half, x2=data["x"] - half, x=data["x"].where(data.index > 2))

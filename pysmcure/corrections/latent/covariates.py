@@ -44,8 +44,8 @@ class Standardised(NamedTuple):
         own_centre = measured.mean()
         own_scale = measured.std()
         reading = np.where(read, (number.reading - own_centre) / own_scale, 0.0)[rows]
-        # The least scatter keeps σ above zero where every reading agrees with its true value.
-        counts, squares = 1.0 * read[rows], 1e-12 * read[rows]
+        # The least scatter keeps σ clear of rounding error where readings equal the true values.
+        counts, squares = 1.0 * read[rows], 1e-9 * read[rows]
         if number.repeats is not None:
             counts = counts * number.repeats.pairs[rows, 0, 0]
             squares = squares + number.repeats.products[rows, 0, 0] / own_scale**2

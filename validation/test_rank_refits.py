@@ -1,0 +1,34 @@
+"""AFT refits to e1684, whose plateau is thin, against the plain EM from the same starts."""
+
+import numpy as np
+import pytest
+
+import pysmcure as pc
+from pysmcure.estimators import rank
+from pysmcure.estimators.rank import Rank
+from pysmcure.kernels.ranks import iterate
+from validation.sources import public_data
+
+pytestmark = pytest.mark.filterwarnings("ignore::pysmcure.PysmcureWarning")
+
+
+@pytest.mark.parametrize("seed", range(1, 11))
+def test_each_resample_ends_where_the_plain_em_does(seed, monkeypatch):
+    """One diverging resample that passed for a success would multiply the standard errors.
+
+    Where the EM fails from the start, a leap may still find a solution. The EM must then stay on it.
+    """
+    formula = "Surv(FAILTIME, FAILCENS) ~ TRT + SEX + AGE"
+    model = pc.MixtureCure(formula, public_data("e1684"), latency="aft")
+    calls, fit = [], Rank.fit
+    monkeypatch.setattr(Rank, "fit", lambda *given: calls.append(given) or fit(*given))
+    model.fit(seed=seed, n_jobs=1)
+    assert len(calls) == 1 + 200
+    leaps = [fit(*given) for given in calls[1:]]
+    monkeypatch.setattr(rank, "settle", lambda state, _, *span: iterate(state, *span))
+    for (estimator, design, start), leap in zip(calls[1:], leaps, strict=True):
+        plain = fit(estimator, design, start)
+        assert leap.usable or not plain.usable
+        if leap.usable:
+            plain = plain if plain.usable else fit(estimator, design, leap)
+            assert np.abs(leap.theta - plain.theta).max() < 0.5
