@@ -6,17 +6,25 @@ import pytest
 import pysmcure as pc
 from pysmcure.estimators import rank
 from pysmcure.estimators.rank import Rank
-from pysmcure.kernels.ranks import iterate
+from pysmcure.kernels.ranks import RUNNING, iterate
 from validation.sources import public_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysmcure.PysmcureWarning")
+
+
+def plain_em(state, _, done, until):
+    """Where it never ends, it leaves the mean of its later iterates."""
+    status, done = iterate(state, done, until)
+    if status == RUNNING and done == len(state.history) - 1:
+        state.theta[:] = state.history[done // 2 :].mean(axis=0)
+    return status, done
 
 
 @pytest.mark.parametrize("seed", range(1, 11))
 def test_each_resample_ends_where_the_plain_em_does(seed, monkeypatch):
     """One diverging resample that passed for a success would multiply the standard errors.
 
-    Where the EM fails from the start, a leap may still find a solution. The EM must then stay on it.
+    Where the EM fails from the start, a leap may still find a solution. The EM must stay on it.
     """
     formula = "Surv(FAILTIME, FAILCENS) ~ TRT + SEX + AGE"
     model = pc.MixtureCure(formula, public_data("e1684"), latency="aft")
@@ -25,7 +33,7 @@ def test_each_resample_ends_where_the_plain_em_does(seed, monkeypatch):
     model.fit(seed=seed, n_jobs=1)
     assert len(calls) == 1 + 200
     leaps = [fit(*given) for given in calls[1:]]
-    monkeypatch.setattr(rank, "settle", lambda state, _, *span: iterate(state, *span))
+    monkeypatch.setattr(rank, "settle", plain_em)
     for (estimator, design, start), leap in zip(calls[1:], leaps, strict=True):
         plain = fit(estimator, design, start)
         assert leap.usable or not plain.usable

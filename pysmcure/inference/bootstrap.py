@@ -1,7 +1,7 @@
 """The bootstrap. A resample is the same sorted data with whole-number weights."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -53,6 +53,7 @@ def bootstrap(
     job, weight = Resampling(statistic, sampling, request.resample, seed), sampling.weight
     size = min(request.n_boot // LEAST_TASKS, BATCH_ROWS // (len(weight) * fits_each))
     tasks = batches(request.n_boot, size)
+    runner = replace(runner, ahead=len(tasks))  # All the results are kept anyway.
     done = runner.map(Resampling.run, job, tasks, "Bootstrap")
     kept = [values for batch in done for values in batch if values is not None]
     if len(kept) < 2:

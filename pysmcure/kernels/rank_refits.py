@@ -15,13 +15,14 @@ from pysmcure.kernels.compile import helper, kernel
 from pysmcure.kernels.elementary import exp, log
 from pysmcure.kernels.gehan import minimise_gehan
 from pysmcure.kernels.likelihood import Problem, Workspace
-from pysmcure.kernels.newton import CONVERGED, NEWTON, maximise
+from pysmcure.kernels.newton import CONVERGED, INFINITE, NEWTON, maximise
 from pysmcure.kernels.ranks import (
     CYCLING,
     ETA,
     HAZARD,
     RUNNING,
     SURVIVAL,
+    TOLERANCE,
     WEIGHTED,
     State,
     begin,
@@ -30,6 +31,7 @@ from pysmcure.kernels.ranks import (
     fill_hazard,
     fit_incidence,
     iterate,
+    take_mean,
 )
 
 # A step in the mean chance of being uncured, times √n: a 250th of its standard error, or so.
@@ -37,6 +39,8 @@ NEGLIGIBLE = 0.002
 FREE_STEPS, MOST_STEPS = 10, 100
 REACH = 0.3  # the root mean square of a leap in the incidence's linear predictor
 FIRST_RUN = 8  # iterations of the EM, before the second try at a leap
+LONG_RUN = 256  # iterations, from which a cycle need not repeat exactly
+ESCAPED = 3.0  # from the start, in a standardised coefficient, with no finite maximum ahead
 
 
 class Leaps(NamedTuple):
@@ -112,7 +116,7 @@ def _is_near(state: State, leaps: Leaps) -> bool:
 
 @helper
 def _leap(state: State, leaps: Leaps) -> int:
-    """Return how it converged, or RUNNING if it did not within reach.
+    """Return how it converged, or RUNNING if not within reach, or INFINITE.
 
     Where there is no fixed point, whole steps would circle widely. So a step that turns back halves
     all later ones, and they close in on the place that the EM circles round.
@@ -133,7 +137,9 @@ def _leap(state: State, leaps: Leaps) -> int:
         status, radius = _maximise_given_slopes(state, leaps), 1e-4 + 0.3 * moved
         _copy(weighted, held)
         expect(state)
-        if status != CONVERGED or not _is_near(state, leaps):
+        if status != CONVERGED:
+            return INFINITE
+        if not _is_near(state, leaps):
             break
         length = turn = 0.0
         for i in range(n):
@@ -149,6 +155,21 @@ def _leap(state: State, leaps: Leaps) -> int:
     return RUNNING
 
 
+@helper
+def _circles(state: State, done: int) -> bool:
+    """If the last quarter of the iterates keep to the range of the one before, take their mean."""
+    history, first, middle = state.history, done // 2, done - done // 4
+    for j in range(len(state.theta)):
+        low, high = np.inf, -np.inf
+        for k in range(first, middle):
+            low, high = min(low, history[k, j]), max(high, history[k, j])
+        for k in range(middle, done):
+            if abs(2 * history[k, j] - low - high) > 1.2 * (high - low) + TOLERANCE:
+                return False
+    take_mean(state, first, done)
+    return True
+
+
 @kernel
 def settle(state: State, leaps: Leaps, done: int, until: int) -> tuple[int, int]:
     """Do as `iterate`, but try a leap at the start and whenever the iterations have doubled."""
@@ -161,13 +182,17 @@ def settle(state: State, leaps: Leaps, done: int, until: int) -> tuple[int, int]
             for j in range(len(state.rows)):
                 _copy(state.rows[j], leaps.rows[j])
             status = _leap(state, leaps)
-            if status != RUNNING:
+            if status in (CONVERGED, CYCLING):
                 for j in range(len(state.drift)):
                     state.drift[j] = 0.0
                 return status, done + 1
             _copy(leaps.thetas[0], state.theta)
             for j in range(len(state.rows)):
                 _copy(leaps.rows[j], state.rows[j])
+            if status == INFINITE and distance(state.theta, state.history[0], 0) > ESCAPED:
+                break
+            if done >= LONG_RUN and _circles(state, done):
+                return CYCLING, done
             due = max(2 * due, FIRST_RUN)
         status, done = iterate(state, done, min(due, until))
     return status, done

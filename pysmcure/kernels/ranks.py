@@ -108,6 +108,17 @@ def distance(one: Floats, other: Floats, start: int) -> float:
 
 
 @helper
+def take_mean(state: State, earlier: int, last: int) -> None:
+    """Make θ the mean of the iterates after `earlier`, and the drift their range."""
+    for j in range(len(state.theta)):
+        low, high, total = np.inf, -np.inf, 0.0
+        for k in range(earlier + 1, last + 1):
+            value = state.history[k, j]
+            low, high, total = min(low, value), max(high, value), total + value
+        state.theta[j], state.drift[j] = total / (last - earlier), high - low
+
+
+@helper
 def _closes_cycle(state: State, last: int) -> bool:
     """If the last two iterates have come round again, take one period's mean and width."""
     history = state.history
@@ -122,12 +133,7 @@ def _closes_cycle(state: State, last: int) -> bool:
             for other in range(k + 1, last + 1):
                 widest = max(widest, distance(history[k], history[other], 0))
         if widest > 100 * TOLERANCE:
-            for j in range(len(state.theta)):
-                low, high, total = np.inf, -np.inf, 0.0
-                for k in range(earlier + 1, last + 1):
-                    value = history[k, j]
-                    low, high, total = min(low, value), max(high, value), total + value
-                state.theta[j], state.drift[j] = total / (last - earlier), high - low
+            take_mean(state, earlier, last)
             return True
     return False
 

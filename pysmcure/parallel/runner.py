@@ -47,6 +47,7 @@ class Runner:
     progress: Progress = "auto"
     most_threads: int = sys.maxsize
     portable: bool = False  # whether the work may move to other processes unasked
+    ahead: int = 2  # results that may wait for a slow task before them; few, as they can be large
 
     def __post_init__(self) -> None:
         n_jobs = self.n_jobs
@@ -106,7 +107,7 @@ class Runner:
         if n_helpers > 0 and self.portable and backend is None:
             work = Relief(work, len(tasks), n_helpers)
         if threads > 1:
-            return workers.on_threads(work, shared, tasks, threads)
+            return workers.on_threads(work, shared, tasks, threads, self.ahead)
         return workers.in_turn(work, shared, tasks)
 
     @contextmanager

@@ -80,11 +80,11 @@ def in_turn(work: Work, shared: Any, tasks: Sequence[Any]) -> Results:
         yield work(shared, task)
 
 
-def on_threads(work: Work, shared: Any, tasks: Sequence[Any], threads: int) -> Results:
+def on_threads(work: Work, shared: Any, tasks: Sequence[Any], threads: int, ahead: int) -> Results:
     """Use plain threads, because joblib polls every 10 ms and a whole SIMEX run can take less."""
     cancelled = threading.Event()
     pool = ThreadPoolExecutor(threads, "pysmcure", setattr, (_worker, "cancelled", cancelled))
-    most = threads + 2  # Results can be large, so few may wait.
+    most = threads + ahead
     try:
         yield from _in_order(lambda task: pool.submit(work, shared, task), tasks, most, deque())
     finally:
