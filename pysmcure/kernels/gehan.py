@@ -96,7 +96,7 @@ def minimise_gehan(residuals: Residuals, uncured: Floats, beta: Floats, radius: 
     level = best = gehan_loss(residuals, uncured, beta, gradient)
     gap = GAP * level + 1e-300
     add_plane(planes, 2 * q, 0.0, gradient, centre)
-    open_box(planes, basis)
+    open_box(planes, basis, inverse)
     for count in range(2 * q + 1, 2 * q + most):
         set_box(planes, centre, radius)
         confined = lowest_point(planes, count, basis, inverse, point, 0.1 * gap)

@@ -2,7 +2,7 @@
 
 It maximises Σ weight·(w·log φ + (1 − w)·log(1 − φ)). That is the cure model's own likelihood if
 each subject appears twice: as an event with weight w, and in the zero tail with weight 1 − w. So it
-shares the solver and its safeguards.
+shares the solver and its safeguards, which a logit near its maximum does not need.
 """
 
 from typing import NamedTuple
@@ -10,9 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
+from pysmcure.kernels.algebra import cholesky, cholesky_solve, dot, weighted_dot
 from pysmcure.kernels.compile import helper, vector_kernel
 from pysmcure.kernels.likelihood import Problem, Workspace, blank_problem, workspace
-from pysmcure.kernels.newton import INFINITE, NEWTON, maximise
+from pysmcure.kernels.links import LOGIT, uncured_probability
+from pysmcure.kernels.newton import CONVERGED, INFINITE, NEWTON, maximise
+
+TOLERANCE = 1e-10  # on the Newton decrement
+PLAIN_STEPS, LAST_STEP = 6, 1e-3  # Steps towards infinity stay long, however little they gain.
 
 
 class Regression(NamedTuple):
@@ -29,9 +34,49 @@ def regression(weight: Floats, n_incidence: int, link: int) -> Regression:
 
 
 @helper
+def _polish_logit(own: Regression, terms: Floats, offset: Floats, uncured: Floats) -> bool:
+    """Take plain Newton steps from `own.point`, and say whether they converge.
+
+    The objective is concave, so they can converge only at its maximum.
+    """
+    n, p, point, rows = len(offset), own.twice.n_incidence, own.point, own.work.subject
+    eta, phi, cured, residual = rows[0], rows[1], rows[2], rows[3]
+    information, score, step = own.work.information, own.work.trial, own.work.step
+    for _ in range(PLAIN_STEPS):
+        for i in range(n):
+            eta[i] = offset[i]
+        for j in range(p):
+            column, coefficient = terms[j], point[j]
+            for i in range(n):
+                eta[i] += coefficient * column[i]
+        uncured_probability(LOGIT, eta, phi, cured, n)
+        for i in range(n):
+            residual[i] = uncured[i] * cured[i] - (own.weight[i] - uncured[i]) * phi[i]
+            phi[i] *= own.weight[i] * cured[i]
+        for j in range(p):
+            score[j] = step[j] = dot(residual, terms[j], n)
+            for k in range(j + 1):
+                information[j, k] = weighted_dot(phi, terms[j], terms[k], n)
+        if not cholesky(information, p, 1e-6):
+            return False
+        cholesky_solve(information, p, step)
+        for j in range(p):
+            point[j] += step[j]
+        if dot(score, step, p) < TOLERANCE and dot(step, step, p) < LAST_STEP**2:
+            return True
+    return False
+
+
+@helper
 def regress(own: Regression, terms: Floats, offset: Floats, uncured: Floats, gamma: Floats) -> int:
     """Climb from γ, in place. `uncured` is weight·w. Rows of `terms` and γ past p are not read."""
     twice, point, n, p = own.twice, own.point, len(offset), own.twice.n_incidence
+    for j in range(p):
+        point[j] = gamma[j]
+    if twice.link == LOGIT and _polish_logit(own, terms, offset, uncured):
+        for j in range(p):
+            gamma[j] = point[j]
+        return CONVERGED
     for j in range(p + 1):
         source, target = terms[j] if j < p else offset, twice.columns[j]
         for i in range(n):
@@ -42,7 +87,7 @@ def regress(own: Regression, terms: Floats, offset: Floats, uncured: Floats, gam
         twice.weight[i], twice.weight[n + i] = uncured[i], own.weight[i] - uncured[i]
         total += uncured[i]
     twice.events[0] = total
-    status = maximise(twice, twice.columns, point, NEWTON, 1e-10, 200, own.work)[0]
+    status = maximise(twice, twice.columns, point, NEWTON, TOLERANCE, 200, own.work)[0]
     for j in range(p):
         gamma[j] = point[j]
     return status

@@ -20,13 +20,14 @@ def add_plane(planes: Floats, row: int, value: float, gradient: Floats, at: Floa
 
 
 @helper
-def open_box(planes: Floats, basis: Ints) -> None:
+def open_box(planes: Floats, basis: Ints, table: Floats) -> None:
     """Start from the first plane and the corner of the box that it slopes down to."""
     q = len(basis) - 1
     basis[q] = 2 * q
     for j in range(q):
         planes[2 * j, j], planes[2 * j + 1, j] = 1.0, -1.0
         basis[j] = 2 * j if planes[2 * q, j] < 0.0 else 2 * j + 1
+    _invert_basis(planes, basis, table)
 
 
 @helper
@@ -76,7 +77,6 @@ def lowest_point(
     size = len(basis)
     q = size - 1
     for _ in range(50 * size):
-        _invert_basis(planes, basis, table)
         for j in range(size):
             point[j] = 0.0
         for _refinement in range(2):
@@ -104,6 +104,7 @@ def lowest_point(
         if entering < 0 or leaving < 0 or basis[leaving] == entering:
             break
         basis[leaving] = entering
+        _invert_basis(planes, basis, table)
     confined = False
     for i in range(size):
         confined |= basis[i] < 2 * q and table[q, size + i] > 0.0

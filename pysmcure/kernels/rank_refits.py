@@ -39,7 +39,7 @@ NEGLIGIBLE = 0.002
 FREE_STEPS, MOST_STEPS = 10, 100
 REACH = 0.3  # the root mean square of a leap in the incidence's linear predictor
 FIRST_RUN = 8  # iterations of the EM, before the second try at a leap
-LONG_RUN = 256  # iterations, from which a cycle need not repeat exactly
+LONG_RUN = 128  # iterations, from which a cycle need not repeat exactly
 ESCAPED = 3.0  # from the start, in a standardised coefficient, with no finite maximum ahead
 
 
@@ -87,7 +87,7 @@ def _maximise_given_slopes(state: State, leaps: Leaps) -> int:
     point = leaps.point[: p + len(problem.events)]
     for j in range(p):
         point[j] = state.theta[j]
-    status = maximise(problem, problem.columns, point, NEWTON, 1e-8, 100, leaps.work)[0]
+    status = maximise(problem, problem.columns, point, NEWTON, 1e-6, 100, leaps.work)[0]
     for j in range(p):
         state.theta[j] = point[j]
     level, taken = 0.0, 0
@@ -114,7 +114,7 @@ def _is_near(state: State, leaps: Leaps) -> bool:
     return squares <= REACH**2 * total
 
 
-@helper
+@kernel
 def _leap(state: State, leaps: Leaps) -> int:
     """Return how it converged, or RUNNING if not within reach, or INFINITE.
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
@@ -196,6 +196,15 @@ class _StepReading(Reading):
         return (1 - u) * lower + u * upper + (i == j) * rise * (np.minimum(u, v) - u * v)
 
 
+@lru_cache
+def _knots(m: int, most: int) -> Ints:
+    """With many steps, half are evenly spread and half crowd at the end, where jumps grow."""
+    if m <= most:
+        return np.arange(m)
+    even = np.arange(1, most // 2 + 1) * m // (most // 2) - 1
+    return np.union1d(even, m - np.geomspace(1, m / 4, most // 2).round().astype(np.int64))
+
+
 @dataclass(frozen=True)
 class Steps(Baseline):
     """Λ steps up to `values` at `grid`. Strictly after the last step, nobody uncured is left."""
@@ -215,12 +224,7 @@ class Steps(Baseline):
 
     @property
     def knots(self) -> Ints:
-        """With many steps, half are evenly spread and half crowd at the end, where jumps grow."""
-        m, half = len(self.grid), self.most_knots // 2
-        if m <= self.most_knots:
-            return np.arange(m)
-        even = np.arange(1, half + 1) * m // half - 1
-        return np.union1d(even, m - np.geomspace(1, m / 4, half).round().astype(np.int64))
+        return _knots(len(self.grid), self.most_knots).copy()
 
     def read(self, clock: Floats, tie: float) -> Reading:
         steps, nodes = np.concatenate(([0.0], self.values)), np.concatenate(([0], self.knots + 1))

@@ -20,7 +20,8 @@ from pysmcure.parallel.workers import Parcel, Work, is_cancelled, stop_if_cancel
 
 WATCH = 0.03  # seconds of work, before the threads are judged
 BUSY = 0.9  # the share of their cores below which they are held up
-WORTH_STARTING, WORTH_SENDING = 0.5, 0.1  # seconds of work left, without helpers and with them
+WORTH_SENDING = 0.1  # seconds of work left
+START_COST = 1.0  # seconds of one core, for each helper
 PATIENCE, LEAST_PATIENCE = 3, 0.06  # times the longest task so far, and seconds
 
 
@@ -39,12 +40,14 @@ def _short_turns() -> Iterator[None]:
 class Relief:
     """Work that runs on all its threads, until it moves to one of them and some helpers."""
 
+    _lost = 0.0  # seconds of one core, for which all jobs' threads have been held up
+
     def __init__(self, work: Work, n_tasks: int, n_helpers: int) -> None:
         self._work, self._left, self._n_helpers = work, n_tasks, n_helpers
         self._seats = SimpleQueue[Helper | None]()  # those free, where None is this process
         self._parcel: Parcel | None = None
         self._longest, self._deciding, self._decided = 0.0, threading.Lock(), False
-        self._worth = WORTH_SENDING if at_hand() else WORTH_STARTING
+        self._idle, self._start_cost = 0.0, START_COST * (n_helpers - len(at_hand()))
         # Before starting a process, let one task pass: it may have waited for the compiler.
         self._mark = self._now() if at_hand() else None
 
@@ -80,8 +83,10 @@ class Relief:
     def _is_held_up(self) -> bool:
         self._mark = self._mark or self._now()
         elapsed, worked, done = (a - b for a, b in zip(self._now(), self._mark, strict=True))
-        is_long = elapsed > WATCH and elapsed * self._left > self._worth * max(done, 1)
-        return is_long and worked < BUSY * (self._n_helpers + 1) * elapsed
+        idle, ahead = BUSY * (self._n_helpers + 1) * elapsed - worked, self._left / max(done, 1)
+        Relief._lost, self._idle = max(0.0, Relief._lost + idle - self._idle), idle
+        is_long = elapsed > WATCH and elapsed * ahead > WORTH_SENDING
+        return is_long and idle > 0 and Relief._lost + idle * ahead > self._start_cost
 
     def _move(self, shared: Any) -> None:
         with suppress(OptionError, OSError):

@@ -21,6 +21,7 @@ from pysmcure.parallel import Runner, helpers, relief, runner
 from pysmcure.parallel.workers import Parcel
 
 PORTABLE = Runner(2, False).within(0)
+IS_HELD_UP = relief.Relief._is_held_up
 PATIENCE = 120  # seconds; only a broken test waits this long
 
 
@@ -86,6 +87,22 @@ def test_a_helper_imports_nothing_from_a_new_working_directory(tmp_path, monkeyp
     assert helpers.hire(1)[0].run(Parcel(max, 1), 2) == [2]
     assert not (tmp_path / "ran").exists()
     helpers.dismiss()
+
+
+def test_a_helper_starts_once_waiting_has_cost_as_much_as_starting_it(monkeypatch):
+    """Each job takes 0.5 s on one of two cores, and so loses 0.4 s."""
+    monkeypatch.setattr(relief.Relief, "_lost", 0.0)
+    helpers.dismiss()
+
+    def moves():
+        job = relief.Relief(max, 10, 1)
+        for done in range(11):
+            job._left, job._now = 10 - done, lambda done=done: (done / 20, done / 20, done - 10)
+            if IS_HELD_UP(job):
+                return True
+        return False
+
+    assert [moves(), moves(), moves()] == [False, False, True]
 
 
 def test_the_switch_interval_is_put_back():
