@@ -1,5 +1,6 @@
 """Threads, processes and Dask. The expected result is always that of a plain loop."""
 
+import gc
 import io
 import os
 import signal
@@ -329,6 +330,8 @@ def test_ctrl_c_stops_a_long_bootstrap(backend, request, tmp_path):
     data = pd.DataFrame({"x": np.arange(3000.0)})
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
+    gc.disable()  # Python drops an interrupt that lands in Hypothesis's callback for collections.
+    request.addfinalizer(gc.enable)
     with backend(), pytest.raises(KeyboardInterrupt):
         pc.simex_with(estimator, data, error_sd={"x": 1}, n_sim=2, n_boot=20_000, n_jobs=2)
     wait_until(lambda: not any(t.name.startswith("pysmcure") for t in threading.enumerate()))
