@@ -74,5 +74,6 @@ def test_a_fit_and_its_predictions_equal_flexsurvcure(case):
     for name in ("survival", "hazard", "rmst"):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "This RMST is that of relative", pc.DataWarning)
+            warnings.filterwarnings("ignore", "At some times the hazard is so", pc.DataWarning)
             found = getattr(fit, f"predict_{name}")(profiles, recipe["times"])[name]
         assert_allclose(found, np.ravel(case[name]), rtol=0, atol=1e-4, err_msg=name)
