@@ -132,11 +132,16 @@ class Design:
     def changes(self) -> Changes:
         return NO_CHANGES if self.later is None else self.later.changes
 
-    @cached_property
+    @property
     def stretched(self) -> "Design":
         """The `columns`, `order` and `weight` of every stretch. Nothing else in it is valid."""
+        return self._stacked or self
+
+    @cached_property
+    def _stacked(self) -> "Design | None":
+        """A design that cached itself would hold its memory until the next garbage collection."""
         if self.later is None:
-            return self
+            return None
         return replace(
             self,
             columns=np.hstack([self.columns, self.later.columns]),
