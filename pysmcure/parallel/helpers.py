@@ -1,38 +1,93 @@
-"""Python processes that are kept ready to run tasks.
+"""Processes that run tasks for this one: forks where that is safe, or else new interpreters.
 
 Unlike those of joblib's pool, they can be abandoned in the middle of a task, so that neither Ctrl-C
 nor the end of the program waits for them.
 """
 
 import atexit
+import gc
+import multiprocessing
 import os
 import pickle
 import subprocess
 import sys
 import threading
 import warnings
-from contextlib import suppress
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
-from queue import Empty, SimpleQueue
-from typing import IO, Any, NoReturn, cast
+from typing import IO, Any, cast
 
-from pysmcure.parallel.workers import Parcel, run_parcel
+from pysmcure.parallel import serving
+from pysmcure.parallel.workers import THREAD_NAME, Parcel, Work
 
-IDLE = 300  # seconds, after which a helper ends
+# Entering it waits until a helper can run one job's tasks promptly, and keeps it for that job.
+Turn = AbstractContextManager["Helper"]
 
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-_helpers: dict[int, list["Helper"]] = {}  # by process, since a forked one cannot use its parent's
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {serving.__name__} import main; main()"
+_kept: dict[int, list["Interpreter"]] = {}  # by process, since a forked one cannot use its parent's
 _hiring = threading.Lock()
 
 
-def _search_path() -> list[str]:
-    """Leave out relative folders, which after a change of directory hold other files."""
-    folders = [str(folder) for folder in sys.path if os.path.isabs(folder)]
-    home = str(Path(__file__).parents[2])
-    return folders if home in folders else [home, *folders]
+class Helper(ABC):
+    """Answers the tasks that it is sent, in order."""
+
+    process: Any
+    _requests: IO[bytes]
+    _answers: IO[bytes]
+
+    def send(self, message: Any) -> None:
+        self._requests.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
+        self._requests.flush()
+
+    def receive(self) -> list[Any]:
+        """Return the result in a list, which is empty if the task failed or gave a warning."""
+        return cast(list[Any], pickle.load(self._answers))
+
+    @abstractmethod
+    def end(self) -> None:
+        """Stop it at once, and wait until it has gone."""
+
+    def close(self) -> None:
+        for pipe in (self._requests, self._answers):
+            with suppress(OSError):
+                pipe.close()
 
 
-class Helper:
+class Fork(Helper):
+    """A copy of this process. It starts at once, already has the work, and ends with the job."""
+
+    def __init__(self, work: Callable[[Any], Any]) -> None:
+        (heard, self._requests), (self._answers, said) = _pipe(), _pipe()
+        context = multiprocessing.get_context("fork")
+        self.process = context.Process(target=self._serve, args=(heard, said, work), daemon=True)
+        # Python warns of any thread, even a library's idle one. Nothing waits for a hung helper.
+        with heard, said, warnings.catch_warnings(action="ignore"):
+            try:
+                self.process.start()
+            except OSError:
+                self.close()
+                raise
+
+    def _serve(self, requests: IO[bytes], answers: IO[bytes], work: Callable[[Any], Any]) -> None:
+        gc.freeze()  # What the first process has dropped is not this one's to clean up.
+        os.setsid()
+        self.close()
+        for stream in (1, 2):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+        serving.serve(requests, answers, work)
+
+    def end(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self.close()
+
+
+class Interpreter(Helper):
+    """A new Python. It takes a second or two to start, so it is kept for later jobs."""
+
     def __init__(self) -> None:
         if getattr(sys, "frozen", False):
             raise OSError("A bundled application has no interpreter to start.")
@@ -43,81 +98,77 @@ class Helper:
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
-        self._requests = cast(IO[bytes], self.process.stdin)
-        self._answers = cast(IO[bytes], self.process.stdout)
-        self._turn, self._token, self.has_started = threading.Lock(), "", False
+        self._requests, self._answers = self.process.stdin, self.process.stdout
+        self._in_use, self._has_started = threading.Lock(), False
 
-    def run(self, parcel: Parcel, task: Any) -> list[Any]:
-        """Return the result in a list, which is empty if the task failed or gave a warning."""
-        with self._turn:
+    @contextmanager
+    def turn(self, parcel: Parcel, example: Any) -> Iterator[Helper]:
+        with self._in_use:
             try:
-                _write((None if parcel.token == self._token else parcel, task), self._requests)
-                answer: list[Any] = pickle.load(self._answers)
+                self.send(parcel)
+                if not self._has_started:  # Its first task waits for imports and kernels.
+                    self.send(example)
+                    self.receive()
+                    self._has_started = True
+                yield self
             except Exception:
                 self.end()
-                return []
-            self._token, self.has_started = parcel.token, True
-            return answer
+                raise
 
     def end(self) -> None:
-        with suppress(OSError), self.process:
-            self.process.kill()
+        self.process.kill()
+        self.process.wait()
+        self.close()
 
 
-def at_hand() -> list[Helper]:
-    """Return the helpers that are still running."""
+def can_fork() -> bool:
+    """It is safe only on Linux, and while no other thread can be in the midst of a user's work."""
+    others = (one for one in threading.enumerate() if one is not threading.current_thread())
+    return (
+        sys.platform == "linux"
+        and not multiprocessing.current_process().daemon
+        and all(one.name.startswith(THREAD_NAME) for one in others)
+    )
+
+
+def at_hand() -> list[Interpreter]:
+    """Return the interpreters that are still running."""
     with _hiring:
-        own = _helpers.setdefault(os.getpid(), [])
+        own = _kept.setdefault(os.getpid(), [])
         for helper in [one for one in own if one.process.poll() is not None]:
             helper.end()
             own.remove(helper)
         return own
 
 
-def hire(count: int) -> list[Helper]:
-    own = at_hand()
+def hire(work: Work, shared: Any, example: Any, count: int, job: ExitStack) -> list[Turn]:
+    """Find helpers for tasks like `example`. Any forks end when `job` does."""
+    if can_fork():
+        turns: list[Turn] = []
+        for _ in range(count):
+            job.callback((fork := Fork(partial(work, shared))).end)
+            turns.append(nullcontext(fork))
+        return turns
+    parcel, own = Parcel(work, shared), at_hand()
     with _hiring:
         while len(own) < count:
-            own.append(Helper())
-        return own[:count]
+            own.append(Interpreter())
+        return [helper.turn(parcel, example) for helper in own[:count]]
 
 
 @atexit.register
 def dismiss() -> None:
-    for helper in _helpers.pop(os.getpid(), []):
+    for helper in _kept.pop(os.getpid(), []):
         helper.end()
 
 
-def serve() -> NoReturn:
-    """Be a helper, until the other end closes or stays silent."""
-    requests, answers = SimpleQueue[tuple[Parcel | None, Any]](), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-
-    def listen() -> None:
-        with suppress(Exception):
-            while True:
-                requests.put(pickle.load(sys.stdin.buffer))
-        os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
-    with suppress(Empty, OSError):
-        while True:
-            new, task = requests.get(timeout=IDLE)
-            if new is not None:
-                parcel = new
-            _write(_attempt(parcel, task), answers)
-    os._exit(0)
+def _pipe() -> tuple[IO[bytes], IO[bytes]]:
+    read, write = os.pipe()
+    return os.fdopen(read, "rb"), os.fdopen(write, "wb")
 
 
-def _attempt(parcel: Parcel, task: Any) -> list[Any]:
-    with suppress(Exception), warnings.catch_warnings(record=True, action="always") as caught:
-        parcel.open()
-        caught.clear()  # Those of imports were given in the first process too.
-        result = run_parcel(task, parcel)
-        return [] if caught else [result]
-    return []
-
-
-def _write(message: Any, pipe: IO[bytes]) -> None:
-    pipe.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
-    pipe.flush()
+def _search_path() -> list[str]:
+    """Leave out relative folders, which after a change of directory hold other files."""
+    folders = [str(folder) for folder in sys.path if os.path.isabs(folder)]
+    home = str(Path(__file__).parents[2])
+    return folders if home in folders else [home, *folders]

@@ -16,7 +16,7 @@ import numpy as np
 
 import pysmcure.parallel.workers as workers
 from pysmcure.errors import OptionError, check_count
-from pysmcure.parallel.relief import Relief
+from pysmcure.parallel.relief import with_relief
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -105,7 +105,7 @@ class Runner:
         threads = min(len(tasks), n_jobs if n_jobs > 0 else _cores() + 1 + n_jobs)
         n_helpers = min(n_helpers, threads - 1, _cores() - 1)
         if n_helpers > 0 and self.portable and backend is None:
-            work = Relief(work, len(tasks), n_helpers)
+            return with_relief(work, shared, tasks, threads, self.ahead, n_helpers)
         if threads > 1:
             return workers.on_threads(work, shared, tasks, threads, self.ahead)
         return workers.in_turn(work, shared, tasks)
@@ -121,9 +121,7 @@ class Runner:
         def tick() -> None:
             nonlocal done, bar
             if shown and bar is None and time.monotonic() >= due:
-                from tqdm import tqdm
-
-                bar = tqdm(total=total, initial=done, desc=label, leave=False, unit="batch")
+                bar = _new_bar(total=total, initial=done, desc=label)
             if bar is not None:
                 bar.update()
             done += 1
@@ -150,6 +148,15 @@ def pieces(total: int, size: int) -> Iterator[slice]:
     for first in range(0, total, size := max(size, 1)):
         workers.stop_if_cancelled()
         yield slice(first, first + size)
+
+
+def _new_bar(**options: Any) -> Any:
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # The monitor's thread would outlive the bar, and prevent forks.
+
+    return Bar(leave=False, unit="batch", miniters=1, **options)
 
 
 def _is_watched() -> bool:

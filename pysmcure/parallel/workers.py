@@ -23,6 +23,7 @@ from pysmcure.parallel.overlap import Overlapping
 Work = Callable[[Any, Any], Any]
 Results = Generator[Any, None, None]
 
+THREAD_NAME = "pysmcure"
 QUEUED_PER_WORKER = 4
 LEAST_QUEUED = 16  # An adaptive cluster grows only if it sees work waiting.
 
@@ -41,14 +42,9 @@ def _thread_pools() -> Any:
 one_blas_thread = Overlapping(lambda: _thread_pools().limit(limits=1))
 
 
-def is_cancelled() -> bool:
-    cancelled = getattr(_worker, "cancelled", None)
-    return cancelled is not None and cancelled.is_set()
-
-
 def stop_if_cancelled() -> None:
     """Let a long task end early once nobody waits for it."""
-    if is_cancelled():
+    if (cancelled := getattr(_worker, "cancelled", None)) is not None and cancelled.is_set():
         raise CancelledError
 
 
@@ -83,10 +79,10 @@ def in_turn(work: Work, shared: Any, tasks: Sequence[Any]) -> Results:
 def on_threads(work: Work, shared: Any, tasks: Sequence[Any], threads: int, ahead: int) -> Results:
     """Use plain threads, because joblib polls every 10 ms and a whole SIMEX run can take less."""
     cancelled = threading.Event()
-    pool = ThreadPoolExecutor(threads, "pysmcure", setattr, (_worker, "cancelled", cancelled))
+    pool = ThreadPoolExecutor(threads, THREAD_NAME, setattr, (_worker, "cancelled", cancelled))
     most = threads + ahead
     try:
-        yield from _in_order(lambda task: pool.submit(work, shared, task), tasks, most, deque())
+        yield from in_order(lambda task: pool.submit(work, shared, task), tasks, most, deque())
     finally:
         cancelled.set()
         pool.shutdown(wait=False, cancel_futures=True)
@@ -127,7 +123,7 @@ def on_dask(work: Work, shared: Any, tasks: Sequence[Any], backend: Any) -> Resu
         parcel = submit(Parcel(work, shared).deliver)
     try:
         # Inside a partial, a task is safe from Dask's search for keys and calls.
-        yield from _in_order(
+        yield from in_order(
             lambda task: submit(partial(run_parcel, task), parcel), tasks, most, running
         )
     finally:
@@ -135,7 +131,7 @@ def on_dask(work: Work, shared: Any, tasks: Sequence[Any], backend: Any) -> Resu
             future.release()
 
 
-def _in_order(
+def in_order(
     submit: Callable[[Any], Any], tasks: Iterable[Any], most: int, running: deque[Any]
 ) -> Results:
     """Keep up to `most` futures in `running`, each until its result has been taken."""
@@ -180,7 +176,7 @@ class Parcel:
 
 
 def run_parcel(task: Any, parcel: Parcel) -> Any:
-    return _as_worker(parcel.open(), task)
+    return as_worker(parcel.open(), task)
 
 
 def _run_last_opened(parcel: Parcel, task: Any) -> Any:
@@ -188,10 +184,10 @@ def _run_last_opened(parcel: Parcel, task: Any) -> Any:
     if (work := _last_opened.get(parcel.token)) is None:
         _last_opened.clear()
         work = _last_opened[parcel.token] = parcel.open()
-    return _as_worker(work, task)
+    return as_worker(work, task)
 
 
-def _as_worker(work: Callable[[Any], Any], task: Any) -> Any:
+def as_worker(work: Callable[[Any], Any], task: Any) -> Any:
     _worker.cancelled = None
     try:
         with one_blas_thread:

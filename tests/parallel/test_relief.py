@@ -1,6 +1,7 @@
 """Helper processes. The expected results, errors and warnings are those of a plain loop."""
 
 import ctypes
+import multiprocessing
 import os
 import pickle
 import subprocess
@@ -12,26 +13,60 @@ from contextlib import closing
 from functools import partial
 
 import joblib
+import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import pysmcure as pc
-from pysmcure.parallel import Runner, helpers, relief, runner
-from pysmcure.parallel.workers import Parcel
+from pysmcure.parallel import Runner, helpers, relief, runner, sharing
 
 PORTABLE = Runner(2, False).within(0)
-IS_HELD_UP = relief.Relief._is_held_up
+IS_HELD_UP = relief.Watch._is_held_up
 PATIENCE = 120  # seconds; only a broken test waits this long
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks.")
 
 
 @pytest.fixture(autouse=True)
 def eager(monkeypatch):
     """Move after the first task, and wait for the helper however slow the machine is."""
-    monkeypatch.setattr(relief.Relief, "_is_held_up", lambda _: True)
-    monkeypatch.setattr(relief, "LEAST_PATIENCE", PATIENCE)
+    monkeypatch.setattr(relief.Watch, "_is_held_up", lambda _: True)
+    monkeypatch.setattr(sharing, "LEAST_PATIENCE", PATIENCE)
     monkeypatch.setattr(runner, "_cores", lambda: 2)
-    assert helpers.hire(1)[0].run(Parcel(max, 1), 2) == [2]
+
+
+@pytest.fixture
+def interpreters(monkeypatch):
+    monkeypatch.setattr(helpers, "can_fork", lambda: False)
+
+
+@pytest.fixture(params=[pytest.param(True, marks=on_linux), False], ids=["fork", "interpreter"])
+def forks(request, monkeypatch):
+    monkeypatch.setattr(helpers, "can_fork", lambda: request.param)
+    return request.param
+
+
+@pytest.fixture
+def sent(monkeypatch):
+    """Hold back the calling thread until a helper has a task. Lists the helpers that had one."""
+    found, given = [], threading.Event()
+    has_room, results, finish = (
+        sharing.Sharing._has_room, sharing.Sharing.results, sharing.Sharing.finish
+    )  # fmt: skip
+
+    def noting(job, orders):
+        if orders and not given.is_set():
+            found.extend(job._sent)
+            given.set()
+        return has_room(job, orders)
+
+    monkeypatch.setattr(sharing.Sharing, "_has_room", noting)
+    monkeypatch.setattr(sharing.Sharing, "results", lambda *a: given.clear() or results(*a))
+    monkeypatch.setattr(sharing.Sharing, "finish", lambda *a: given.wait(PATIENCE) and finish(*a))
+    places()  # An interpreter has now run its first task, which is only a rehearsal.
+    found.clear()
+    return found
 
 
 def where(elsewhere, home, task):
@@ -47,11 +82,19 @@ def places(chosen=PORTABLE, elsewhere=int):
     return {place for _, place in found}
 
 
-def test_the_work_is_shared_with_one_helper_that_is_kept():
-    assert places() == places() == {os.getpid(), helpers.at_hand()[0].process.pid}
+def run(script, *flags):
+    command = [sys.executable, *flags, "-c", script]
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
 
 
-def test_a_users_function_and_a_chosen_back_end_stay_on_threads():
+def test_an_interpreter_is_kept_and_a_fork_ends_with_its_job(forks, sent):
+    first, second = places(), places()
+    assert [first, second] == [{os.getpid(), helper.process.pid} for helper in sent]
+    assert (first != second) == forks
+    assert sent[0].process not in multiprocessing.active_children()
+
+
+def test_a_users_function_and_a_chosen_back_end_stay_on_threads(forks):
     assert places(Runner(2, False)) == {os.getpid()}
     with joblib.parallel_config("threading"):
         assert places() == {os.getpid()}
@@ -70,48 +113,57 @@ class OwnNoise(type(stats.logistic)):
 @pytest.mark.parametrize("method", ["simex", "calibration"])
 @pytest.mark.parametrize("noise", [stats.logistic(), OwnNoise(name="own")()], ids=["scipy", "own"])
 def test_a_users_own_noise_stays_on_threads(method, noise, monkeypatch):
-    sent = []
-    monkeypatch.setattr(relief.Relief, "_move", lambda _, shared: sent.append(pickle.dumps(shared)))
+    moved = []
+    monkeypatch.setattr(helpers, "hire", lambda *job: moved.append(pickle.dumps(job[1])) or [])
     fit = pc.MixtureCure("Surv(time, status) ~ x", pc.simulate(1, seed=1).data).fit()
-    options = {"se": "bootstrap", "n_boot": 4, "seed": 1, "n_jobs": 2}
+    options = {"se": "bootstrap", "n_boot": 8, "seed": 1, "n_jobs": 2}
     with warnings.catch_warnings(action="ignore", category=pc.PysmcureWarning):
         pc.correct(fit, method, error_sd={"x": 0.3}, noise=noise, **options)
-    assert any(b"scipy.stats" in one for one in sent) != isinstance(noise.dist, OwnNoise)
+    assert any(b"scipy.stats" in one for one in moved) != isinstance(noise.dist, OwnNoise)
 
 
-def test_a_helper_imports_nothing_from_a_new_working_directory(tmp_path, monkeypatch):
+def test_an_interpreter_imports_nothing_from_a_new_working_directory(
+    interpreters, sent, tmp_path, monkeypatch
+):
     (tmp_path / "select.py").write_text("open('ran', 'w').close()")
     monkeypatch.syspath_prepend("")
     monkeypatch.chdir(tmp_path)
     helpers.dismiss()
-    assert helpers.hire(1)[0].run(Parcel(max, 1), 2) == [2]
+    assert len(places()) == 2
     assert not (tmp_path / "ran").exists()
-    helpers.dismiss()
 
 
-def test_a_helper_starts_once_waiting_has_cost_as_much_as_starting_it(monkeypatch):
+def test_a_fork_starts_at_once_and_an_interpreter_when_waiting_has_cost_as_much(forks, monkeypatch):
     """Each job takes 0.5 s on one of two cores, and so loses 0.4 s."""
-    monkeypatch.setattr(relief.Relief, "_lost", 0.0)
+    monkeypatch.setattr(relief.Watch, "_lost", 0.0)
     helpers.dismiss()
 
-    def moves():
-        job = relief.Relief(max, 10, 1)
+    def moves(cores):
+        job = relief.Watch(max, 10, 1)
+        job._mark = None
         for done in range(11):
-            job._left, job._now = 10 - done, lambda done=done: (done / 20, done / 20, done - 10)
+            now = done / 20, cores * done / 20, done - 10
+            job._left, job._now = 10 - done, lambda now=now: now
             if IS_HELD_UP(job):
                 return True
         return False
 
-    assert [moves(), moves(), moves()] == [False, False, True]
+    assert [moves(1), moves(1), moves(1), moves(2)] == [forks, forks, True, False]
 
 
-def test_the_switch_interval_is_put_back():
-    usual = sys.getswitchinterval()
-    sys.setswitchinterval(0.007)
-    places()
-    left = sys.getswitchinterval()
-    sys.setswitchinterval(usual)
-    assert left == pytest.approx(0.007)
+@on_linux
+def test_there_is_no_fork_beside_a_users_thread_or_in_a_pool_but_a_progress_bar_is_no_hindrance():
+    ended = run(
+        "import multiprocessing, threading\n"
+        "from pysmcure.parallel import Runner, helpers\n"
+        "list(Runner(2, True).map(max, 0, range(9), ''))\n"
+        "print(helpers.can_fork())\n"
+        "with multiprocessing.get_context('fork').Pool(1) as pool:\n"
+        "    print(pool.apply(helpers.can_fork))\n"
+        "threading.Thread(target=threading.Event().wait, daemon=True).start()\n"
+        "print(helpers.can_fork())\n"
+    )
+    assert ended.stdout.split() == ["True", "False", "False"]
 
 
 @pytest.mark.parametrize(
@@ -119,11 +171,36 @@ def test_the_switch_interval_is_put_back():
     [lambda: 1 / 0, lambda: warnings.warn("lost", stacklevel=1), lambda: os._exit(1)],
     ids=["error", "warning", "death"],
 )
-def test_what_goes_wrong_in_a_helper_is_done_again_here(trouble):
+def test_what_goes_wrong_in_a_helper_is_done_again_here(trouble, forks, sent):
     assert places(elsewhere=trouble) == {os.getpid()}
+    assert sent
 
 
-def test_work_that_cannot_be_sent_or_a_helper_that_cannot_start_stays_here(monkeypatch):
+def fail_from(first, task):
+    time.sleep(0.005)
+    if task >= first:
+        raise ValueError(task)
+    return task
+
+
+@pytest.mark.parametrize("first", [4, 5, 6, 7])
+def test_the_first_error_comes_after_all_earlier_results(first, forks, sent):
+    found = []
+    with pytest.raises(ValueError, match=f"^{first}$"):
+        found.extend(PORTABLE.map(fail_from, first, range(20), ""))
+    assert found == list(range(first))
+
+
+def test_answers_larger_than_a_pipe_arrive_whole(forks, sent):
+    tasks = [np.full(100_000, float(k)) for k in range(40)]
+    found = list(PORTABLE.map(lambda _, task: time.sleep(0.005) or 2 * task, None, tasks, ""))
+    assert np.array_equal(found, 2 * np.array(tasks))
+    assert sent
+
+
+def test_work_that_cannot_be_sent_or_an_interpreter_that_cannot_start_stays_here(
+    interpreters, monkeypatch
+):
     assert places(elsewhere=threading.Lock().locked) == {os.getpid()}
     assert places(elsewhere=partial(id, ctypes.pointer(ctypes.c_int()))) == {os.getpid()}
     helpers.dismiss()
@@ -131,46 +208,63 @@ def test_work_that_cannot_be_sent_or_a_helper_that_cannot_start_stays_here(monke
     assert places() == {os.getpid()}
 
 
-def test_nobody_waits_for_a_late_helper(monkeypatch):
-    monkeypatch.setattr(relief, "LEAST_PATIENCE", 0.01)
+@on_linux
+def test_work_stays_here_if_the_system_refuses_a_fork(monkeypatch):
+    def refuse():
+        raise BlockingIOError
+
+    monkeypatch.setattr(helpers, "can_fork", lambda: True)
+    monkeypatch.setattr(os, "fork", refuse)
+    assert places() == {os.getpid()}
+
+
+def test_nobody_waits_for_a_late_helper(forks, sent, monkeypatch):
+    monkeypatch.setattr(sharing, "LEAST_PATIENCE", 0.01)
     assert places(elsewhere=partial(time.sleep, 10 * PATIENCE)) == {os.getpid()}
+    assert sent
     helpers.dismiss()
 
 
-def test_a_cancelled_job_ends_its_helper():
-    (helper,) = helpers.hire(1)
-    with closing(
-        PORTABLE.map(partial(where, partial(time.sleep, PATIENCE)), os.getpid(), range(9), "")
-    ) as results:
-        next(results)
-        deadline = time.monotonic() + PATIENCE
-        while not helper._turn.locked() and time.monotonic() < deadline:
-            time.sleep(0.01)
-    assert helper.process.wait(PATIENCE / 2) != 0
+def test_ctrl_c_ends_a_helper_at_work(forks, sent):
+    def interrupt(home, task):
+        time.sleep(0.005 if os.getpid() == home else 10 * PATIENCE)
+        if os.getpid() == home and threading.current_thread().ident == caller:
+            raise KeyboardInterrupt
+
+    caller = threading.get_ident()
+    with closing(PORTABLE.map(interrupt, os.getpid(), range(20), "")) as results:
+        pytest.raises(KeyboardInterrupt, list, results)
+    (helper,) = sent
+    assert (helper.process.exitcode if forks else helper.process.wait(PATIENCE)) != 0
 
 
-def test_printing_in_a_helper_does_not_garble_its_answer():
-    assert helpers.hire(1)[0].run(Parcel(lambda *_: print("x", flush=True) or 7, None), 0) == [7]
+def test_printing_in_a_helper_neither_shows_nor_garbles_its_answer(forks, sent, capfd):
+    assert len(places(elsewhere=partial(os.write, 1, b"x"))) == 2
+    assert capfd.readouterr() == ("", "")
 
 
-def test_a_program_ends_quietly_while_its_helper_works():
-    script = (
-        "import threading, time\n"
-        "from pysmcure.parallel import helpers, workers\n"
-        f"job = workers.Parcel(lambda *_: time.sleep({10 * PATIENCE}), None), 0\n"
-        "threading.Thread(target=helpers.hire(1)[0].run, args=job, daemon=True).start()\n"
-        "time.sleep(0.1)\n"
+def test_a_program_ends_quietly_while_its_helper_works(forks, tmp_path):
+    """A fork must not write out again what the program had buffered."""
+    ended = run(
+        "import os, time\n"
+        "from pysmcure.parallel import Runner, helpers, relief, runner\n"
+        f"helpers.can_fork, runner._cores = lambda: {forks}, lambda: 2\n"
+        "relief.Watch._is_held_up = lambda _: True\n"
+        f"work = lambda home, _: time.sleep(0.02 if os.getpid() == home else {10 * PATIENCE})\n"
+        f"with open({str(tmp_path / 'log')!r}, 'w') as log:\n"
+        "    log.write('once')\n"
+        "    print('once')\n"
+        "    list(Runner(2, False).within(0).map(work, os.getpid(), range(20), ''))\n",
+        *("-X", "dev"),
     )
-    ended = subprocess.run(
-        [sys.executable, "-X", "dev", "-c", script], capture_output=True, timeout=PATIENCE
-    )
-    assert (ended.returncode, ended.stderr) == (0, b"")
+    assert (ended.returncode, ended.stdout, ended.stderr) == (0, "once\n", "")
+    assert (tmp_path / "log").read_text() == "once"
 
 
-def test_helpers_give_the_same_bits(monkeypatch):
-    study, answered, run = pc.simulate(2, n=300, seed=5), [], helpers.Helper.run
+def test_helpers_give_the_same_bits(forks, sent, monkeypatch):
+    study, answered, receive = pc.simulate(2, n=300, seed=5), [], helpers.Helper.receive
     monkeypatch.setattr(
-        helpers.Helper, "run", lambda *given: answered.append(one := run(*given)) or one
+        helpers.Helper, "receive", lambda helper: answered.append(one := receive(helper)) or one
     )
     model = pc.MixtureCure(study.formula, study.data, study.cureform, latency="weibull")
     for analysis in (
