@@ -95,7 +95,7 @@ def fit_regularized(
     from pysmcure.estimators.penalised import Penalised, Penalty
     from pysmcure.inference.folds import deal_folds
     from pysmcure.inference.tuning import path_to, tuned_path
-    from pysmcure.parallel.workers import one_blas_thread
+    from pysmcure.parallel.blas import one_blas_thread
 
     sample, design = model.sample, model.design
     if (latency := model._specification.latency.name) != "ph":

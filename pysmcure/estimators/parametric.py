@@ -21,7 +21,7 @@ from pysmcure.inputs.risk import at_risk
 from pysmcure.inputs.study import BACKGROUND, LATE_ENTRY, STRATA
 from pysmcure.models.links import LINK_AT
 from pysmcure.parallel import stop_if_cancelled
-from pysmcure.parallel.workers import one_blas_thread
+from pysmcure.parallel.blas import one_blas_thread
 
 TOLERANCE = 1e-9  # on the Newton decrement, before the last step squares it
 # One start is enough if the incidence has errors this small, and so few events are yet to come.

@@ -13,10 +13,12 @@ from pysmcure.estimators.estimate import Estimate
 from pysmcure.estimators.fitted import Fitted
 from pysmcure.inference.sampling import Sampling
 from pysmcure.inference.uncertainty import Request, Uncertainty
-from pysmcure.parallel import LEAST_TASKS, Runner, batches, generator, stop_if_cancelled
+from pysmcure.parallel import LEAST_TASKS, Runner, batches, generator, in_turn
 
 RESAMPLE_STREAM = 1
 BATCH_ROWS = 30_000  # rows fitted in one task
+# Tasks that may overtake a slow one. Not all: Ctrl-C amid a long run of submissions can hang a pool.
+AHEAD = 200
 MANY_FAILED = 0.1
 
 # From a resample's weights and its number to its estimates, or None if it failed.
@@ -34,11 +36,10 @@ class Resampling:
         return self.sampling.resample(generator(self.seed, RESAMPLE_STREAM, replicate), self.scheme)
 
     def run(self, replicates: range) -> list[Floats | None]:
-        values = []
-        for replicate in replicates:
-            stop_if_cancelled()
-            values.append(self.statistic(self.weights(replicate), replicate))
-        return values
+        return list(in_turn(Resampling._one, self, replicates))
+
+    def _one(self, replicate: int) -> Floats | None:
+        return self.statistic(self.weights(replicate), replicate)
 
 
 def bootstrap(
@@ -53,8 +54,7 @@ def bootstrap(
     job, weight = Resampling(statistic, sampling, request.resample, seed), sampling.weight
     size = min(request.n_boot // LEAST_TASKS, BATCH_ROWS // (len(weight) * fits_each))
     tasks = batches(request.n_boot, size)
-    runner = replace(runner, ahead=len(tasks))  # All the results are kept anyway.
-    done = runner.map(Resampling.run, job, tasks, "Bootstrap")
+    done = replace(runner, ahead=AHEAD).map(Resampling.run, job, tasks, "Bootstrap")
     kept = [values for batch in done for values in batch if values is not None]
     if len(kept) < 2:
         raise FitError(

@@ -9,7 +9,7 @@ from pysmcure.arrays import Bools, Floats, Ints
 from pysmcure.inputs.design import Design
 from pysmcure.inputs.sample import Sample
 from pysmcure.inputs.study import PLAIN, Enrolment
-from pysmcure.parallel.workers import one_blas_thread
+from pysmcure.parallel.blas import one_blas_thread
 
 _CHUNK = 16_384
 

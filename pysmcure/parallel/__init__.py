@@ -10,7 +10,7 @@ from pysmcure.parallel.runner import (
     pieces,
     settle_seed,
 )
-from pysmcure.parallel.workers import stop_if_cancelled
+from pysmcure.parallel.workers import in_turn, stop_if_cancelled, with_idle_threads
 
 __all__ = [
     "LEAST_TASKS",
@@ -19,7 +19,9 @@ __all__ = [
     "Runner",
     "batches",
     "generator",
+    "in_turn",
     "pieces",
     "settle_seed",
     "stop_if_cancelled",
+    "with_idle_threads",
 ]

@@ -16,9 +16,9 @@ from pysmcure.parallel import helpers
 from pysmcure.parallel.sharing import Sharing
 from pysmcure.parallel.workers import Results, Work, on_threads
 
-WATCH = 0.02  # seconds of work, before the threads are judged
+WATCH = 0.01  # seconds of work, before the threads are judged
 BUSY = 0.9  # the share of their cores below which they are held up
-WORTH_SENDING = 0.1  # seconds of work left
+WORTH_SENDING = 0.05  # seconds of work left
 FORK_COST, START_COST = 0.03, 1.0  # seconds of one core, for a fork and for a new interpreter
 
 _PUT_OFF = object()
@@ -27,7 +27,7 @@ _PUT_OFF = object()
 def with_relief(
     work: Work, shared: Any, tasks: Sequence[Any], threads: int, ahead: int, n_helpers: int
 ) -> Results:
-    watch = Watch(work, len(tasks), n_helpers)
+    watch = Watch(work, len(tasks), threads, n_helpers)
     with closing(on_threads(watch, shared, tasks, threads, ahead)) as results:
         for done in range(len(tasks)):
             if (result := next(results)) is _PUT_OFF:
@@ -51,31 +51,34 @@ class Watch:
 
     _lost = 0.0  # seconds of one core, for which all jobs' threads have been held up
 
-    def __init__(self, work: Work, n_tasks: int, n_helpers: int) -> None:
-        self._work, self._left, self._n_helpers = work, n_tasks, n_helpers
-        self._deciding, self._moves, self._idle = threading.Lock(), False, 0.0
+    def __init__(self, work: Work, n_tasks: int, threads: int, n_helpers: int) -> None:
+        self._work, self._left, self._threads, self._n_helpers = work, n_tasks, threads, n_helpers
         self._forks = helpers.can_fork()
         self._n_new = n_helpers if self._forks else n_helpers - len(helpers.at_hand())
-        # Before starting an interpreter, let one task pass: it may have waited for the compiler.
-        self._mark = self._now() if self._forks or self._n_new <= 0 else None
+        # Before starting an interpreter, let a round pass: it may have waited for the compiler.
+        self._done = 0 if self._forks or self._n_new <= 0 else -threads
+        self._elapsed = self._idle = 0.0
+        self._deciding, self._moves = threading.Lock(), False
 
     def __call__(self, shared: Any, task: Any) -> Any:
         if self._moves:
             return _PUT_OFF
+        started, worked = time.perf_counter(), time.thread_time()
         result = self._work(shared, task)
+        taken, worked = time.perf_counter() - started, time.thread_time() - worked
         with self._deciding:
-            self._left -= 1
-            self._moves = self._moves or self._is_held_up()
+            self._moves = self._moves or self._is_held_up(taken, worked)
         return result
 
-    def _now(self) -> tuple[float, float, int]:
-        return time.perf_counter(), time.process_time(), -self._left
-
-    def _is_held_up(self) -> bool:
-        self._mark = self._mark or self._now()
-        elapsed, worked, done = (a - b for a, b in zip(self._now(), self._mark, strict=True))
-        idle, ahead = BUSY * (self._n_helpers + 1) * elapsed - worked, self._left / max(done, 1)
-        Watch._lost, self._idle = max(0.0, Watch._lost + idle - self._idle), idle
+    def _is_held_up(self, taken: float, worked: float) -> bool:
+        """Count one more task, by its seconds on the clock and on the processor."""
+        self._left, self._done = self._left - 1, self._done + 1
+        if self._done <= 0:
+            return False
+        idle = BUSY * (self._n_helpers + 1) * taken / self._threads - worked
+        self._elapsed, self._idle = self._elapsed + taken / self._threads, self._idle + idle
+        Watch._lost, ahead = max(0.0, Watch._lost + idle), self._left / self._done
         # An interpreter serves later jobs too, so what earlier ones lost counts towards it.
         cost = FORK_COST * self._n_new if self._forks else START_COST * self._n_new - Watch._lost
-        return elapsed > WATCH and elapsed * ahead > WORTH_SENDING and idle * ahead > max(cost, 0.0)
+        is_long = self._elapsed > WATCH and self._elapsed * ahead > WORTH_SENDING
+        return is_long and self._idle * ahead > max(cost, 0.0)

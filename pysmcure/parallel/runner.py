@@ -16,6 +16,7 @@ import numpy as np
 
 import pysmcure.parallel.workers as workers
 from pysmcure.errors import OptionError, check_count
+from pysmcure.parallel.blas import one_blas_thread
 from pysmcure.parallel.relief import with_relief
 
 Shared = TypeVar("Shared")
@@ -23,7 +24,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 Progress = bool | Literal["auto"]
 
-LEAST_TASKS = 50  # in a job that can be cut so finely, so that workers finish together
+LEAST_TASKS = 100  # in a job that can be cut so finely, so that workers finish together
 PROGRESS_DELAY = 1.0  # seconds
 THREAD_BYTES = 256 * 1024**2  # for all the threads that nobody asked for by number
 MOST_HELPERS = 3  # likewise, since each process takes about as much as that
@@ -79,7 +80,7 @@ class Runner:
             yield from workers.in_turn(work, shared, tasks)
             return
         with (
-            workers.one_blas_thread,
+            one_blas_thread,
             closing(self._spread(work, shared, tasks)) as results,
             self.bar(label, len(tasks)) as tick,
         ):

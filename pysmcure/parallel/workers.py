@@ -11,14 +11,14 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from pysmcure.errors import OptionError
-from pysmcure.parallel.overlap import Overlapping
+from pysmcure.parallel.blas import one_blas_thread
 
 Work = Callable[[Any, Any], Any]
 Results = Generator[Any, None, None]
@@ -29,17 +29,6 @@ LEAST_QUEUED = 16  # An adaptive cluster grows only if it sees work waiting.
 
 _worker = threading.local()
 _last_opened: dict[str, Callable[[Any], Any]] = {}
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-# BLAS's own threads would crowd the workers, and their number changes how sums are rounded.
-one_blas_thread = Overlapping(lambda: _thread_pools().limit(limits=1))
 
 
 def stop_if_cancelled() -> None:
@@ -79,13 +68,36 @@ def in_turn(work: Work, shared: Any, tasks: Sequence[Any]) -> Results:
 def on_threads(work: Work, shared: Any, tasks: Sequence[Any], threads: int, ahead: int) -> Results:
     """Use plain threads, because joblib polls every 10 ms and a whole SIMEX run can take less."""
     cancelled = threading.Event()
-    pool = ThreadPoolExecutor(threads, THREAD_NAME, setattr, (_worker, "cancelled", cancelled))
-    most = threads + ahead
+
+    def enlist() -> None:
+        _worker.cancelled, _worker.others = cancelled, [pool] * (threads - 1)
+
+    pool, most = ThreadPoolExecutor(threads, THREAD_NAME, enlist), threads + ahead
     try:
         yield from in_order(lambda task: pool.submit(work, shared, task), tasks, most, deque())
     finally:
         cancelled.set()
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def with_idle_threads(calls: Iterable[Callable[[], None]]) -> None:
+    """Make the calls of one long task, helped by any threads that have run out of their own."""
+    waiting = deque(calls)
+    offers = [pool.submit(_call_all, waiting) for pool in getattr(_worker, "others", ())]
+    _call_all(waiting)
+    for offer in offers:
+        if not offer.cancel():
+            offer.result()
+
+
+def _call_all(waiting: deque[Callable[[], None]]) -> None:
+    while True:
+        stop_if_cancelled()
+        try:
+            call = waiting.popleft()
+        except IndexError:
+            return
+        call()
 
 
 def on_joblib(work: Work, shared: Any, tasks: Sequence[Any], backend: Any, n_jobs: int) -> Results:

@@ -22,7 +22,7 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pysmcure as pc
-from pysmcure.parallel import Runner, batches, stop_if_cancelled
+from pysmcure.parallel import Runner, batches, stop_if_cancelled, with_idle_threads
 from pysmcure.parallel import runner as parallel
 
 BACKENDS = ["threads", "loky", "dask"]
@@ -427,3 +427,21 @@ def test_batches_cover_everything_once(total, size):
     pieces = batches(total, size)
     assert [i for piece in pieces for i in piece] == list(range(total))
     assert all(1 <= len(piece) <= max(size, 1) for piece in pieces)
+
+
+def test_a_thread_with_no_task_left_helps_with_a_long_one():
+    """Each call waits for another, so the task ends only if a second thread joins in."""
+    pair = threading.Barrier(2, timeout=60)
+
+    def work(_, n_calls):
+        made = []
+        with_idle_threads(lambda k=k: made.append((k, pair.wait())) for k in range(n_calls))
+        return sorted(k for k, _ in made)
+
+    assert list(Runner(2, False).map(work, None, [0, 6], "")) == [[], list(range(6))]
+
+
+def test_the_calls_of_a_task_are_made_in_turn_if_no_thread_is_idle():
+    made = []
+    with_idle_threads(lambda k=k: made.append(k) for k in range(3))
+    assert made == [0, 1, 2]

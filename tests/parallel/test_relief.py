@@ -9,7 +9,6 @@ import sys
 import threading
 import time
 import warnings
-from contextlib import closing
 from functools import partial
 
 import joblib
@@ -31,7 +30,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks.
 @pytest.fixture(autouse=True)
 def eager(monkeypatch):
     """Move after the first task, and wait for the helper however slow the machine is."""
-    monkeypatch.setattr(relief.Watch, "_is_held_up", lambda _: True)
+    monkeypatch.setattr(relief.Watch, "_is_held_up", lambda *_: True)
     monkeypatch.setattr(sharing, "LEAST_PATIENCE", PATIENCE)
     monkeypatch.setattr(runner, "_cores", lambda: 2)
 
@@ -134,21 +133,15 @@ def test_an_interpreter_imports_nothing_from_a_new_working_directory(
 
 
 def test_a_fork_starts_at_once_and_an_interpreter_when_waiting_has_cost_as_much(forks, monkeypatch):
-    """Each job takes 0.5 s on one of two cores, and so loses 0.4 s."""
+    """Two threads take 0.5 s over each job, of which 0.4 s count. On one core they lose 0.32 s."""
     monkeypatch.setattr(relief.Watch, "_lost", 0.0)
     helpers.dismiss()
 
     def moves(cores):
-        job = relief.Watch(max, 10, 1)
-        job._mark = None
-        for done in range(11):
-            now = done / 20, cores * done / 20, done - 10
-            job._left, job._now = 10 - done, lambda now=now: now
-            if IS_HELD_UP(job):
-                return True
-        return False
+        job = relief.Watch(max, 10, 2, 1)
+        return any(IS_HELD_UP(job, 0.1, 0.05 * cores) for _ in range(10))
 
-    assert [moves(1), moves(1), moves(1), moves(2)] == [forks, forks, True, False]
+    assert [moves(cores) for cores in (1, 1, 1, 1, 2)] == [forks, forks, forks, True, False]
 
 
 @on_linux
@@ -164,6 +157,22 @@ def test_there_is_no_fork_beside_a_users_thread_or_in_a_pool_but_a_progress_bar_
         "print(helpers.can_fork())\n"
     )
     assert ended.stdout.split() == ["True", "False", "False"]
+
+
+@on_linux
+def test_the_threads_of_a_blas_that_was_loaded_during_the_job_run_again_after_a_fork():
+    ended = run(
+        "import os, threading, time\n"
+        "from pysmcure.parallel import Runner, relief, runner\n"
+        "relief.Watch._is_held_up, runner._cores = lambda *_: True, lambda: 2\n"
+        "def native(*_):\n"
+        "    import scipy.linalg\n"
+        "    names = os.listdir('/proc/self/task')\n"
+        "    return set(map(int, names)) - {one.native_id for one in threading.enumerate()}\n"
+        "before, *_ = Runner(2, False).within(0).map(native, 0, range(9), '')\n"
+        "print(len(native()) >= len(before))\n"
+    )
+    assert ended.stdout == "True\n"
 
 
 @pytest.mark.parametrize(
@@ -232,8 +241,8 @@ def test_ctrl_c_ends_a_helper_at_work(forks, sent):
             raise KeyboardInterrupt
 
     caller = threading.get_ident()
-    with closing(PORTABLE.map(interrupt, os.getpid(), range(20), "")) as results:
-        pytest.raises(KeyboardInterrupt, list, results)
+    with pytest.raises(KeyboardInterrupt):
+        list(PORTABLE.map(interrupt, os.getpid(), range(20), ""))
     (helper,) = sent
     assert (helper.process.exitcode if forks else helper.process.wait(PATIENCE)) != 0
 
@@ -249,7 +258,7 @@ def test_a_program_ends_quietly_while_its_helper_works(forks, tmp_path):
         "import os, time\n"
         "from pysmcure.parallel import Runner, helpers, relief, runner\n"
         f"helpers.can_fork, runner._cores = lambda: {forks}, lambda: 2\n"
-        "relief.Watch._is_held_up = lambda _: True\n"
+        "relief.Watch._is_held_up = lambda *_: True\n"
         f"work = lambda home, _: time.sleep(0.02 if os.getpid() == home else {10 * PATIENCE})\n"
         f"with open({str(tmp_path / 'log')!r}, 'w') as log:\n"
         "    log.write('once')\n"

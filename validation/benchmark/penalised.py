@@ -12,7 +12,7 @@ from scipy.special import expit
 
 import pysmcure as pc
 from pysmcure.estimators.penalised import Descent, Penalty
-from pysmcure.parallel.workers import one_blas_thread
+from pysmcure.parallel.blas import one_blas_thread
 from validation.benchmark.processes import run_python, run_r_script
 from validation.benchmark.report import Table, check, duration, ratio
 from validation.benchmark.worker import timed

@@ -1,5 +1,9 @@
 """One worker against two, for every estimator and correction that refits."""
 
+import multiprocessing
+import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -17,7 +21,7 @@ from validation.markers import FORMULA, Markers
 from validation.sources import public_csv, public_data
 
 SECONDS = 1.3  # for each job on one thread
-ROUNDS = 5
+ROUNDS = 7
 UNITS = {"n_boot": "resamples", "n_sim": "draws", "folds": "folds"}
 
 Work = Callable[..., Any]
@@ -68,25 +72,51 @@ def _size(call: Work) -> int:
     return 2 * int(np.ceil(float(f"{size * SECONDS / seconds:.2g}") / 2))
 
 
-def _row(name: str, size: str, call: Work) -> list[str]:
-    runs = [call(n_jobs=n_jobs) for n_jobs in (1, 2) * ROUNDS]
-    same = all(np.array_equal(runs[0][1], run[1], equal_nan=True) for run in runs)
+def _side_by_side(call: Work) -> float:
+    """Return the time for one job, when two programs each do it with one worker at once."""
+    other = multiprocessing.get_context("fork").Process(target=call, kwargs={"n_jobs": 1})
+    started = time.perf_counter()
+    other.start()
+    call(n_jobs=1)
+    other.join()
+    return (time.perf_counter() - started) / 2
+
+
+def _row(name: str, size: str, call: Work, has_control: bool = False) -> list[str]:
+    seconds, found = [], []
+    for _ in range(ROUNDS):
+        time.sleep(0.2)  # After a fork, BLAS's new threads spin for a while.
+        times, numbers = zip(call(n_jobs=1), call(n_jobs=2), strict=True)
+        seconds.append([*times, _side_by_side(call) if has_control else np.nan])
+        found.extend(numbers)
+    same = all(np.array_equal(found[0], other, equal_nan=True) for other in found)
     check(f"{name}, on one worker and on two", same)
-    one, two = np.median(np.reshape([run[0] for run in runs], (ROUNDS, 2)), axis=0)
-    return [name, size, duration(one), duration(two), ratio(one / two)]
+    one, two, both = np.median(seconds, axis=0)
+    control = ratio(one / both) if has_control else ""
+    return [name, size, duration(one), duration(two), ratio(one / two), control]
 
 
 def _rows(folder: Path) -> Iterator[list[str]]:
-    sizes = {}
+    sizes, calls = {}, {}
     for name, work, keyword in _jobs():
-        call = partial(_call, work, keyword)
+        call = calls[name] = partial(_call, work, keyword)
         size = sizes[name] = _size(call)
-        call(size, 2)  # This starts whatever workers the job needs.
-        yield _row(name, f"{size:,} {UNITS[keyword]}", partial(call, size))
+        yield _row(name, f"{size:,} {UNITS[keyword]}", partial(call, size), sys.platform == "linux")
     file, size = public_csv("e1684", folder), sizes["Bootstrap, Weibull"]
     first = partial(run_python, "first-bootstrap", file, latency="weibull", n_boot=size)
     name = "Bootstrap, Weibull, as a new process's first call"
     yield _row(name, f"{size:,} resamples", first)
 
+    # Beside another thread, as in a notebook, the helper is a new interpreter.
+    call = partial(calls["Bootstrap, Weibull"], size)
+    (other := threading.Timer(3600, int)).start()
+    try:
+        for _ in range(5):
+            call(2)
+        yield _row("Bootstrap, Weibull, with a kept interpreter", f"{size:,} resamples", call)
+    finally:
+        other.cancel()
 
-TABLES = [Table("workers", ["Job", "Size", "`n_jobs=1`", "`n_jobs=2`", "Speed-up"], _rows)]
+
+HEADINGS = ["Job", "Size", "`n_jobs=1`", "`n_jobs=2`", "Speed-up", "Two programs"]
+TABLES = [Table("workers", HEADINGS, _rows)]

@@ -13,7 +13,7 @@ from pysmcure.measurement.description import describes_numbers
 from pysmcure.measurement.restoring import restore_rows, with_gaps
 from pysmcure.measurement.unknowns import missing_names, read_unknowns
 from pysmcure.parallel import SERIAL
-from pysmcure.parallel.workers import one_blas_thread
+from pysmcure.parallel.blas import one_blas_thread
 
 SOLUTIONS: dict[str, Any] = {"likelihood": JointSolution, "calibration": Calibration}
 
