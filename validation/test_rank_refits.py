@@ -40,3 +40,17 @@ def test_each_resample_ends_where_the_plain_em_does(seed, monkeypatch):
         if leap.usable:
             plain = plain if plain.usable else fit(estimator, design, leap)
             assert np.abs(leap.theta - plain.theta).max() < 0.5
+
+
+@pytest.mark.parametrize("part", ["formula", "cureform"])
+def test_the_bootstrap_does_not_depend_on_where_a_quadratic_is_centred(part):
+    """Age and year of birth span the same model, so the treatment's errors must be the same."""
+    data = public_data("e1684").assign(BORN=lambda table: 1938 - table["AGE"])
+    found = []
+    for name in ("AGE", "BORN"):
+        given = {"formula": "Surv(FAILTIME, FAILCENS) ~ TRT", "cureform": "~ TRT + SEX"}
+        given[part] += f" + {name} + I({name}^2)"
+        draws = pc.MixtureCure(data=data, latency="aft", **given).fit(seed=1).bootstrap_params
+        found.append(draws.xs("TRT", axis=1, level=1))
+    assert len(found[0]) == len(found[1])
+    np.testing.assert_allclose(found[0].std(), found[1].std(), rtol=0.01)

@@ -120,8 +120,7 @@ def _penalised_with(fit: RegularizedResults, data: Any) -> RegularizedResults:
     baseline, times = fit._curves.baseline, model.design.risk.times
     if times.shape != baseline.grid.shape or not np.allclose(times, baseline.grid, 1e-9, 0):
         raise _other_data(fit)
-    # A time that a file has rounded down would miss its own step.
-    stored = Estimate(fit._theta, replace(baseline, grid=times), Status.CONVERGED, 0)
+    stored = Estimate(fit._theta, baseline, Status.CONVERGED, 0)
     rows = selected_rows(model, penalty, kept, stored)
     if not _agrees(fit, model.sample, rows.fitted.design):
         raise _other_data(fit)

@@ -57,6 +57,11 @@ class Copies:
             rows[..., j, :] = columns[row] if own < 0 else self.values[..., own, :]
         return rows.reshape(np.prod(shape), len(chosen), length)
 
+    def incidence(self, original: Design) -> Floats:
+        """Return the incidence's terms and then its offset, (D·S·K, p + 1, stretches)."""
+        terms = range(original.n_incidence)
+        return self.rows(original, [*terms, original.scaling.incidence_offset])
+
     def with_row(self, row: int, values: Floats) -> "Copies":
         """Replace one more row, with `values` for every copy."""
         source, (*shape, count, length) = self.source.copy(), self.values.shape
@@ -69,6 +74,11 @@ class Copies:
         replaced = self.source >= 0
         columns[replaced] = self.values[draw, sign, level, self.source[replaced]]
         return original.with_columns(columns)
+
+
+def predictors(gammas: Floats, incidence: Floats) -> Floats:
+    """Return each copy's linear predictor, from its own γ and `Copies.incidence`."""
+    return (gammas[:, None] @ incidence[:, :-1])[:, 0] + incidence[:, -1]
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ def from_log_jumps(log_jump: Floats, risk: RiskSets) -> Steps:
 
 
 def log_jumps(estimate: Estimate, risk: RiskSets) -> Floats:
-    """Return the log of the estimate's increase in cumulative hazard up to each event time."""
+    """Return the log of the estimate's increase in cumulative hazard around each event time."""
     jumps = estimate.baseline.values_like(Steps.of(risk.times, risk.times, risk.bounds))
     jumps[1:] -= np.minimum(jumps[:-1], 1e300) * continuing(risk)[2:-1]
     return np.log(np.maximum(jumps, 1e-300))

@@ -19,7 +19,7 @@ from pysmcure.errors import (
     suggestion,
 )
 from pysmcure.estimators.bandwidth import CAP, choose_bandwidth
-from pysmcure.estimators.base import Copies, Estimator, Refits
+from pysmcure.estimators.base import Copies, Estimator, Refits, predictors
 from pysmcure.estimators.estimate import Estimate, Status
 from pysmcure.estimators.jumps import crude_log_jumps, log_jumps
 from pysmcure.estimators.mle import MaximumLikelihood, as_problem, solve, solve_copies
@@ -203,12 +203,11 @@ class _Incidence(NamedTuple):
 
 
 def _fit_incidence(design: Design, copies: Copies, cured: Floats, start: Floats) -> _Incidence:
-    p, count = design.n_incidence, len(cured)
-    columns = copies.rows(design, [*range(p), design.scaling.incidence_offset])
+    p, count, columns = design.n_incidence, len(cured), copies.incidence(design)
     gamma, status, drift = np.tile(start, (count, 1)), np.empty(count, np.int64), np.zeros(p)
     own = regression(design.weight, p, design.link)
     regress_copies(own, columns, (1 - cured) * design.weight, gamma, status, drift)
-    return _Incidence(gamma, (gamma[:, None] @ columns[:, :p])[:, 0] + columns[:, p], status, drift)
+    return _Incidence(gamma, predictors(gamma, columns), status, drift)
 
 
 def _latency_problem(design: Design) -> Problem:

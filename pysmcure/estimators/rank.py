@@ -17,9 +17,10 @@ from pysmcure.kernels.incidence import regression
 from pysmcure.kernels.likelihood import blank_problem, workspace
 from pysmcure.kernels.rank_refits import Leaps, refit_ranks, settle
 from pysmcure.models.baselines import Steps
-from pysmcure.parallel import pieces, stop_if_cancelled
+from pysmcure.parallel import pieces, stop_if_cancelled, with_idle_threads
 
 ROWS_AT_ONCE = 20_000  # in one compiled call, over its copies; Ctrl-C waits for it
+SETTLED = (Status.CONVERGED, Status.CYCLING)
 FLAT = 1e-13  # the events' variance along a direction in which they agree
 
 
@@ -46,8 +47,8 @@ class Rank(Estimator):
             until = min(self.max_iter, n_iter + 1 + 10 * ROWS_AT_ONCE // design.n_rows)
             status, n_iter = advance(n_iter, until)
         drift = state.drift
-        if status == Status.CONVERGED and (drift := _flat_direction(design, state)).any():
-            status = Status.INFINITE
+        if status in SETTLED and (flat := _flat_direction(design, state)).any():
+            status, drift = Status.INFINITE, flat
         ranks.fill_hazard(state)
         hazard = state.rows[ranks.HAZARD]
         steps = np.flatnonzero(np.diff(hazard, prepend=0.0))
@@ -56,20 +57,26 @@ class Rank(Estimator):
         return Estimate(state.theta, baseline, ended, n_iter, drift=drift)
 
     def refit(self, design: Design, copies: Copies, start: Estimate, knots: Ints | None) -> Refits:
-        shape, grid = copies.values.shape[:3], start.baseline.grid
+        shape, baseline = copies.values.shape[:3], start.baseline
         columns = copies.rows(design, range(design.n_coefficients + 2))
         events = columns[:, design.scaling.latency][..., design.event > 0]
         if design.n_rows > ROWS_AT_ONCE or (np.linalg.eigvalsh(_scatter(events)) < FLAT).any():
             return super().refit(design, copies, start, knots)
-        state, leaps, count = rank_state(design, self.max_iter), _leaps(design), len(columns)
-        theta, hazard = np.empty((count, len(start.theta))), np.empty((count, len(grid)))
+        count = len(columns)
+        theta, hazard = np.empty((count, len(start.theta))), np.empty((count, len(baseline.grid)))
         status = np.empty(count, dtype=np.int64)
-        for own in pieces(count, ROWS_AT_ONCE // design.n_rows):
+
+        def fit_some(own: slice) -> None:
             refit_ranks(
-                state, leaps, columns[own], start.theta, grid, start.baseline.values,
+                rank_state(design, self.max_iter), _leaps(design), columns[own],
+                start.theta, baseline.grid, baseline.values, baseline.middles,
                 theta[own], status[own], hazard[own],
             )  # fmt: skip
-        usable = np.isin(status, (Status.CONVERGED, Status.CYCLING)).reshape(shape)
+
+        # The copies of a resample with a thin plateau can take twenty times as long as the others.
+        some = pieces(count, ROWS_AT_ONCE // (2 * design.n_rows))
+        with_idle_threads(partial(fit_some, own) for own in some)
+        usable = np.isin(status, SETTLED).reshape(shape)
         whole = np.expand_dims(usable.all(axis=1), (1, 3))
         summed = np.where(whole, hazard.reshape(*shape, -1), 0.0).sum(axis=(0, 1))
         return Refits(theta.reshape(*shape, -1), usable, summed)

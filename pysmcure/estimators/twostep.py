@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pysmcure.arrays import Ints
-from pysmcure.estimators.base import Copies, Estimator, Refits
+from pysmcure.estimators.base import Copies, Estimator, Refits, predictors
 from pysmcure.estimators.estimate import Estimate
 from pysmcure.estimators.mle import MaximumLikelihood
 from pysmcure.estimators.presmooth import (
@@ -60,8 +60,7 @@ class TwoStep(Estimator):
         first, p = MaximumLikelihood().refit(design, copies, exact, None), design.n_incidence
         if not first.usable.all():  # One by one, each has a second start too.
             return super().refit(design, copies, start, knots)
-        columns = copies.rows(design, [*range(p), design.scaling.incidence_offset])
-        index = (first.theta[..., :p].reshape(-1, 1, p) @ columns[:, :p])[:, 0] + columns[:, p]
+        index = predictors(first.theta[..., :p].reshape(-1, p), copies.incidence(design))
         indexed = _with_index(design, exact)
         copies = replace(copies, source=np.append(copies.source, [-1, -1]))
         copies = copies.with_row(indexed.row_of(INDEX), index)

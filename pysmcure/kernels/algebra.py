@@ -3,7 +3,24 @@
 import math
 
 from pysmcure.arrays import Floats
-from pysmcure.kernels.compile import kernel, summing
+from pysmcure.kernels.compile import helper, kernel, summing
+
+
+@helper
+def copy_to(source: Floats, target: Floats) -> None:
+    """Fill the start of `target`. Assigning to a slice takes far longer to compile."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@helper
+def predictor(offset: Floats, terms: Floats, coefficients: Floats, eta: Floats) -> None:
+    """Fill η = offset + Σ coefficients[j]·terms[j]. Further rows of `terms` are not read."""
+    copy_to(offset, eta)
+    for j in range(len(coefficients)):
+        column, coefficient = terms[j], coefficients[j]
+        for i in range(len(offset)):
+            eta[i] += coefficient * column[i]
 
 
 @summing

@@ -18,6 +18,9 @@ from pysmcure.kernels.planes import add_plane, lowest_point, open_box, set_box
 
 TIED = 1e-7  # Residuals this close are tied. A vertex of the loss always has such ties.
 GAP = 1e-14  # of the loss
+BLOCK = 32  # terms that are summed plainly
+
+_at = np.uint64  # Numba tests a signed index for being negative, which slows the tightest loops.
 
 
 class Residuals(NamedTuple):
@@ -40,14 +43,17 @@ def sort_residuals(residuals: Residuals, beta: Floats) -> None:
         column, slope = residuals.columns[j], beta[j]
         for i in range(n):
             unsorted[i] -= slope * column[i]
-    moves = 0
+    moves, highest = 0, -np.inf
     for i in range(n):
         subject, k = order[i], i
-        value = unsorted[subject]
-        while k > 0 and values[k - 1] > value:
-            values[k], order[k] = values[k - 1], order[k - 1]
+        value = unsorted[_at(subject)]
+        if value >= highest:
+            values[i] = highest = value
+            continue
+        while k > 0 and values[_at(k - 1)] > value:
+            values[_at(k)], order[_at(k)] = values[_at(k - 1)], order[_at(k - 1)]
             k -= 1
-        values[k], order[k] = value, subject
+        values[_at(k)], order[_at(k)] = value, subject
         moves += i - k
         if moves > 40 * n:
             for rank, subject in enumerate(np.argsort(unsorted)):
@@ -60,22 +66,24 @@ def gehan_loss(residuals: Residuals, uncured: Floats, beta: Floats, gradient: Fl
     """Return the loss with b = `uncured`, over Σa·Σb, and fill in a subgradient."""
     sort_residuals(residuals, beta)
     values, order, pull = residuals.values, residuals.order, residuals.scratch
-    n = len(values)
+    n, events = len(values), residuals.events
     above = 0.0
     for rank in range(n - 1, -1, -1):
-        pull[order[rank]] = above
-        above += uncured[order[rank]]
+        i = _at(order[_at(rank)])
+        pull[i] = above
+        above += uncured[i]
     below = loss = rounding = 0.0
-    for rank in range(n):
-        i = order[rank]
-        later = pull[i]
-        pull[i] = residuals.events[i] * later - uncured[i] * below
-        below += residuals.events[i]
-        if rank + 1 < n:
-            # Kahan's sum: the vertex is located by differences of nearly equal losses.
-            term = (values[rank + 1] - values[rank]) * below * later - rounding
-            total = loss + term
-            rounding, loss = (total - loss) - term, total
+    # Kahan's sum of blocks: the vertex is located by differences of nearly equal losses.
+    for first in range(0, n, BLOCK):
+        part = -rounding
+        for rank in range(first, min(first + BLOCK, n)):
+            i = _at(order[_at(rank)])
+            later = pull[i]
+            pull[i] = events[i] * later - uncured[i] * below
+            below += events[i]
+            part += (values[_at(min(rank + 1, n - 1))] - values[_at(rank)]) * below * later
+        total = loss + part
+        rounding, loss = (total - loss) - part, total
     for j in range(len(beta)):
         gradient[j] = dot(pull, residuals.columns[j], n) / (above * below)
     return loss / (above * below)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
-from pysmcure.kernels.algebra import cholesky, cholesky_solve, dot, weighted_dot
+from pysmcure.kernels.algebra import cholesky, cholesky_solve, copy_to, dot, predictor, weighted_dot
 from pysmcure.kernels.compile import helper, vector_kernel
 from pysmcure.kernels.likelihood import Problem, Workspace, blank_problem, workspace
 from pysmcure.kernels.links import LOGIT, uncured_probability
@@ -43,12 +43,7 @@ def _polish_logit(own: Regression, terms: Floats, offset: Floats, uncured: Float
     eta, phi, cured, residual = rows[0], rows[1], rows[2], rows[3]
     information, score, step = own.work.information, own.work.trial, own.work.step
     for _ in range(PLAIN_STEPS):
-        for i in range(n):
-            eta[i] = offset[i]
-        for j in range(p):
-            column, coefficient = terms[j], point[j]
-            for i in range(n):
-                eta[i] += coefficient * column[i]
+        predictor(offset, terms, point[:p], eta)
         uncured_probability(LOGIT, eta, phi, cured, n)
         for i in range(n):
             residual[i] = uncured[i] * cured[i] - (own.weight[i] - uncured[i]) * phi[i]
@@ -71,11 +66,9 @@ def _polish_logit(own: Regression, terms: Floats, offset: Floats, uncured: Float
 def regress(own: Regression, terms: Floats, offset: Floats, uncured: Floats, gamma: Floats) -> int:
     """Climb from γ, in place. `uncured` is weight·w. Rows of `terms` and γ past p are not read."""
     twice, point, n, p = own.twice, own.point, len(offset), own.twice.n_incidence
-    for j in range(p):
-        point[j] = gamma[j]
+    copy_to(gamma[:p], point)
     if twice.link == LOGIT and _polish_logit(own, terms, offset, uncured):
-        for j in range(p):
-            gamma[j] = point[j]
+        copy_to(point[:p], gamma)
         return CONVERGED
     for j in range(p + 1):
         source, target = terms[j] if j < p else offset, twice.columns[j]
@@ -88,8 +81,7 @@ def regress(own: Regression, terms: Floats, offset: Floats, uncured: Floats, gam
         total += uncured[i]
     twice.events[0] = total
     status = maximise(twice, twice.columns, point, NEWTON, TOLERANCE, 200, own.work)[0]
-    for j in range(p):
-        gamma[j] = point[j]
+    copy_to(point[:p], gamma)
     return status
 
 

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmcure.arrays import Floats, Ints
+from pysmcure.kernels.algebra import copy_to, predictor
 from pysmcure.kernels.compile import helper, kernel
 from pysmcure.kernels.elementary import exp, log
 from pysmcure.kernels.gehan import minimise_gehan
 from pysmcure.kernels.likelihood import Problem, Workspace
-from pysmcure.kernels.newton import CONVERGED, INFINITE, NEWTON, maximise
+from pysmcure.kernels.newton import CONVERGED, NEWTON, maximise
 from pysmcure.kernels.ranks import (
     CYCLING,
     ETA,
@@ -31,6 +32,7 @@ from pysmcure.kernels.ranks import (
     fill_hazard,
     fit_incidence,
     iterate,
+    scaled_time,
     take_mean,
 )
 
@@ -38,9 +40,9 @@ from pysmcure.kernels.ranks import (
 NEGLIGIBLE = 0.002
 FREE_STEPS, MOST_STEPS = 10, 100
 REACH = 0.3  # the root mean square of a leap in the incidence's linear predictor
+WIDEST = 2.0  # likewise across a loose circle. A wider one has no centre worth reporting.
 FIRST_RUN = 8  # iterations of the EM, before the second try at a leap
 LONG_RUN = 128  # iterations, from which a cycle need not repeat exactly
-ESCAPED = 3.0  # from the start, in a standardised coefficient, with no finite maximum ahead
 
 
 class Leaps(NamedTuple):
@@ -85,11 +87,9 @@ def _maximise_given_slopes(state: State, leaps: Leaps) -> int:
     """Move θ's incidence and the row of survival to their maximum."""
     problem, p = _in_rank_order(state, leaps), leaps.ranked.n_incidence
     point = leaps.point[: p + len(problem.events)]
-    for j in range(p):
-        point[j] = state.theta[j]
+    copy_to(state.theta[:p], point)
     status = maximise(problem, problem.columns, point, NEWTON, 1e-6, 100, leaps.work)[0]
-    for j in range(p):
-        state.theta[j] = point[j]
+    copy_to(point[:p], state.theta)
     level, taken = 0.0, 0
     for rank in range(problem.n_followed):
         if problem.slot[rank] > taken:
@@ -99,24 +99,18 @@ def _maximise_given_slopes(state: State, leaps: Leaps) -> int:
 
 
 @helper
-def _copy(source: Floats, target: Floats) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
-
-
-@helper
-def _is_near(state: State, leaps: Leaps) -> bool:
+def _is_near(state: State, leaps: Leaps, reach: float) -> bool:
     squares = total = 0.0
     for i in range(len(state.event)):
         weight = state.incidence.weight[i]
         squares += weight * (state.rows[ETA, i] - leaps.rows[ETA, i]) ** 2
         total += weight
-    return squares <= REACH**2 * total
+    return squares <= reach**2 * total
 
 
 @kernel
 def _leap(state: State, leaps: Leaps) -> int:
-    """Return how it converged, or RUNNING if not within reach, or INFINITE.
+    """Return how it converged, or RUNNING if not within reach.
 
     Where there is no fixed point, whole steps would circle widely. So a step that turns back halves
     all later ones, and they close in on the place that the EM circles round.
@@ -128,18 +122,16 @@ def _leap(state: State, leaps: Leaps) -> int:
         unit += NEGLIGIBLE * state.incidence.weight[i] / np.sqrt(n)
     radius, share, before = 0.05, 1.0, 0.0
     for k in range(1, MOST_STEPS):
-        _copy(theta, last)
+        copy_to(theta, last)
         solved = len(theta) == p or minimise_gehan(state.residuals, weighted, theta[p:], radius)
         moved = distance(theta, last, p)
         if k > 1 and share == 1.0 and moved == 0.0:
             return CONVERGED if solved else RUNNING
         fill_hazard(state)
         status, radius = _maximise_given_slopes(state, leaps), 1e-4 + 0.3 * moved
-        _copy(weighted, held)
+        copy_to(weighted, held)
         expect(state)
-        if status != CONVERGED:
-            return INFINITE
-        if not _is_near(state, leaps):
+        if status != CONVERGED or not _is_near(state, leaps, REACH):
             break
         length = turn = 0.0
         for i in range(n):
@@ -156,7 +148,7 @@ def _leap(state: State, leaps: Leaps) -> int:
 
 
 @helper
-def _circles(state: State, done: int) -> bool:
+def _circles(state: State, leaps: Leaps, done: int) -> bool:
     """If the last quarter of the iterates keep to the range of the one before, take their mean."""
     history, first, middle = state.history, done // 2, done - done // 4
     for j in range(len(state.theta)):
@@ -166,6 +158,11 @@ def _circles(state: State, done: int) -> bool:
         for k in range(middle, done):
             if abs(2 * history[k, j] - low - high) > 1.2 * (high - low) + TOLERANCE:
                 return False
+    offset, p = state.columns[len(state.theta)], leaps.ranked.n_incidence
+    for k in range(first, done):
+        predictor(offset, state.columns, history[k, :p], leaps.rows[ETA])
+        if not _is_near(state, leaps, WIDEST):
+            return False
     take_mean(state, first, done)
     return True
 
@@ -173,27 +170,25 @@ def _circles(state: State, done: int) -> bool:
 @kernel
 def settle(state: State, leaps: Leaps, done: int, until: int) -> tuple[int, int]:
     """Do as `iterate`, but try a leap at the start and whenever the iterations have doubled."""
-    status, due = RUNNING, 0
+    status = RUNNING
     while status == RUNNING and done < until:
-        while due < done:
-            due = max(2 * due, FIRST_RUN)
-        if due == done:
-            _copy(state.theta, leaps.thetas[0])
+        due = FIRST_RUN
+        while due <= done:
+            due *= 2
+        if done == 0 or (done >= FIRST_RUN and 2 * done == due):
+            copy_to(state.theta, leaps.thetas[0])
             for j in range(len(state.rows)):
-                _copy(state.rows[j], leaps.rows[j])
+                copy_to(state.rows[j], leaps.rows[j])
             status = _leap(state, leaps)
             if status in (CONVERGED, CYCLING):
                 for j in range(len(state.drift)):
                     state.drift[j] = 0.0
                 return status, done + 1
-            _copy(leaps.thetas[0], state.theta)
+            copy_to(leaps.thetas[0], state.theta)
             for j in range(len(state.rows)):
-                _copy(leaps.rows[j], state.rows[j])
-            if status == INFINITE and distance(state.theta, state.history[0], 0) > ESCAPED:
-                break
-            if done >= LONG_RUN and _circles(state, done):
+                copy_to(leaps.rows[j], state.rows[j])
+            if done >= LONG_RUN and _circles(state, leaps, done):
                 return CYCLING, done
-            due = max(2 * due, FIRST_RUN)
         status, done = iterate(state, done, min(due, until))
     return status, done
 
@@ -206,23 +201,22 @@ def refit_ranks(
     start: Floats,
     grid: Floats,
     hazard: Floats,
+    middles: Floats,
     thetas: Floats,
     statuses: Ints,
     hazards: Floats,
 ) -> None:
-    """Fit each of `columns`, (C, P + 2, n), from one estimate. `hazards` are on its grid."""
+    """Fit each of `columns`, (C, P + 2, n), from one estimate. `hazards` are at `middles`."""
     residuals, n = state.residuals, len(state.event)
     for c in range(len(columns)):
         for j in range(len(state.columns)):
-            for i in range(n):
-                state.columns[j, i] = columns[c, j, i]
+            copy_to(columns[c, j], state.columns[j])
         begin(state, start, grid, hazard)
         statuses[c] = settle(state, leaps, 0, len(state.history) - 1)[0]
         fill_hazard(state)
-        for j in range(len(start)):
-            thetas[c, j] = state.theta[j]
+        copy_to(state.theta, thetas[c])
         rank = 0
-        for k in range(len(grid)):
-            while rank < n and np.exp(min(max(residuals.values[rank], -700.0), 700.0)) <= grid[k]:
+        for k in range(len(middles)):
+            while rank < n and scaled_time(residuals.values[rank]) <= middles[k]:
                 rank += 1
             hazards[c, k] = state.rows[HAZARD, rank - 1] if rank else 0.0

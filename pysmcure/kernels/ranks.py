@@ -1,10 +1,12 @@
 """The EM of the rank estimator."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pysmcure.arrays import Floats
+from pysmcure.kernels.algebra import predictor
 from pysmcure.kernels.compile import helper, kernel
 from pysmcure.kernels.elementary import exp
 from pysmcure.kernels.gehan import (
@@ -43,12 +45,7 @@ def expect(state: State) -> float:
     """The E-step, from θ's incidence and the row of survival. Returns its largest change."""
     rows, p, n = state.rows, state.incidence.twice.n_incidence, len(state.event)
     eta, phi, cured, uncured = rows[ETA], rows[PHI], rows[CURED], rows[UNCURED]
-    for i in range(n):
-        eta[i] = state.columns[len(state.theta), i]
-    for j in range(p):
-        column, coefficient = state.columns[j], state.theta[j]
-        for i in range(n):
-            eta[i] += coefficient * column[i]
+    predictor(state.columns[len(state.theta)], state.columns, state.theta[:p], eta)
     uncured_probability(state.incidence.twice.link, eta, phi, cured, n)
     change = 0.0
     for i in range(n):
@@ -57,6 +54,11 @@ def expect(state: State) -> float:
         change, uncured[i] = max(change, abs(updated - uncured[i])), updated
         rows[WEIGHTED, i] = updated * state.incidence.weight[i]
     return change
+
+
+@helper
+def scaled_time(residual: float) -> float:
+    return math.exp(min(max(residual, -700.0), 700.0))
 
 
 @kernel
@@ -73,8 +75,8 @@ def begin(state: State, theta: Floats, grid: Floats, hazard: Floats) -> None:
         sort_residuals(residuals, state.theta[p:])
         taken = 0
         for rank in range(n):
-            scaled = np.exp(min(max(residuals.values[rank], -700.0), 700.0))
-            while taken < len(grid) and grid[taken] <= scaled:
+            scaled = scaled_time(residuals.values[rank])
+            while taken < len(grid) and grid[taken] <= scaled * (1 + TIED):
                 taken += 1
             if scaled <= grid[len(grid) - 1] * (1 + TIED):
                 rows[SURVIVAL, residuals.order[rank]] = exp(-hazard[taken - 1]) if taken else 1.0

@@ -102,6 +102,16 @@ class Baseline(ABC):
         """Return values that compare with those of a baseline on another grid."""
         return self.values
 
+    @cached_property
+    def middles(self) -> Floats:
+        """Where another is read to compare with it: midway from each point of the grid to the next.
+
+        At the points themselves, a step that came the least bit later would be missed in full.
+        """
+        half = np.diff(self.grid, prepend=0.0) / 2
+        ends = np.nextafter(np.append(self.grid[1:], np.inf), 0.0)
+        return np.minimum(self.grid + np.append(half[1:], half[-1:]), ends)
+
     @property
     def strata(self) -> "tuple[Baseline, ...]":
         """Each stratum's own baseline. Their values, and their knots, follow one another."""
@@ -110,7 +120,9 @@ class Baseline(ABC):
     def values_like(self, other: "Baseline") -> Floats:
         """Return values that compare with another baseline's, stratum by stratum."""
         pairs = zip(self.strata, other.strata, strict=True)
-        return np.concatenate([mine.values_on(theirs.grid) for mine, theirs in pairs])
+        return np.concatenate(
+            [a.values if a.grid is b.grid else a.values_on(b.middles) for a, b in pairs]
+        )
 
     def loadings(self, reading: Reading, slopes: Floats) -> Floats:
         """Return the gradient of Σ slopes·Λ in the values, at the times that were read."""
@@ -238,8 +250,6 @@ class Steps(Baseline):
 
     def values_on(self, grid: Floats) -> Floats:
         """Λ is held flat beyond the last step."""
-        if grid is self.grid:
-            return self.values
         return np.concatenate(([0.0], self.values))[self.grid.searchsorted(grid, side="right")]
 
     def loadings(self, reading: Reading, slopes: Floats) -> Floats:

@@ -9,9 +9,10 @@ import pysmcure as pc
 from pysmcure.estimators.base import Copies, Estimator
 from pysmcure.estimators.estimate import Status
 from pysmcure.estimators.rank import Rank, rank_state
+from pysmcure.kernels import ranks
 from pysmcure.kernels.gehan import minimise_gehan
 from tests import plain
-from tests.cohorts import BETA, FORMULA, TRUTH, cohort, fit
+from tests.cohorts import BETA, FORMULA, TRUTH, cohort, fit, short_cohort
 
 
 def linear_programme(outcome, columns, event, uncured):
@@ -123,6 +124,36 @@ def test_a_latency_group_without_events_is_named():
     model = pc.MixtureCure(FORMULA + " + never", data, "~ x", latency="aft")
     with pytest.warns(pc.ConvergenceWarning, match="latency term 'neverTRUE' runs to infinity"):
         assert not model.fit(se=None).converged
+
+
+def test_a_latency_group_without_events_has_no_estimate_though_the_iteration_cycles():
+    statuses = []
+    for seed in range(100):
+        data = short_cohort(seed, end=4)
+        data["never"] = data.index.isin(data.index[data["status"] == 0][:3])
+        design = pc.MixtureCure(FORMULA + " + never", data, "~ x + z", latency="aft").design
+        state = rank_state(design, 2000)
+        ranks.begin(state, np.zeros(design.n_coefficients), np.empty(0), np.empty(0))
+        statuses.append(ranks.iterate(state, 0, 2000)[0])
+        assert not Rank().fit(design).usable
+    assert Status.CYCLING in statuses
+
+
+@pytest.mark.parametrize("singly", [False, True])
+@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize("terms", ["1", "z", "x + z"])
+def test_simex_with_a_negligible_error_gives_back_the_curve(terms, tied, singly, monkeypatch):
+    """The copies' steps are the fit's, but for a shift either way that must not lose them."""
+    if singly:
+        monkeypatch.setattr(Rank, "refit", Estimator.refit)
+    data = cohort(150, aft=True)
+    data["time"] = np.ceil(2 * data["time"]) if tied else data["time"]
+    naive = pc.MixtureCure(f"Surv(time, status) ~ {terms}", data, "~ x + z", latency="aft")
+    naive = naive.fit(se=None)
+    corrected = pc.simex(naive, error_sd={"x": 1e-6}, n_sim=4, se=None, seed=0)
+    new, times = data[:2], np.linspace(0.01, 7, 50)
+    before, after = (one.predict_survival(new, times)["survival"] for one in (naive, corrected))
+    assert_allclose(after, before, atol=1e-4)
 
 
 def test_a_resample_in_which_a_whole_group_is_uncured_has_no_estimate():

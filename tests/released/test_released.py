@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pysmcure as pc
+from pysmcure.models.baselines import Baseline
 from tests.released import surface
 
 
@@ -25,7 +26,10 @@ def test_every_name_argument_and_flag_is_still_there():
 
 
 @pytest.mark.parametrize("estimator", surface.ESTIMATORS)
-def test_seeded_results_are_unchanged(estimator):
+def test_seeded_results_are_unchanged(estimator, monkeypatch):
+    if estimator in ("rank", "em-aft"):
+        # The one correction: the release read a refit's curve at each step's start, not midway.
+        monkeypatch.setattr(Baseline, "middles", property(lambda baseline: baseline.grid))
     # Rounding, which differs between processors, steers smcure's simplex and the bandwidth search.
     tolerance = {"em-aft": 0.05, "presmooth": 1e-3, "twostep": 1e-3}.get(estimator, 1e-6)
     now = surface.seeded_results(estimator)
