@@ -17,7 +17,7 @@ from pysmcure.parallel import LEAST_TASKS, Runner, batches, generator, in_turn
 
 RESAMPLE_STREAM = 1
 BATCH_ROWS = 30_000  # rows fitted in one task
-# Tasks that may overtake a slow one. Not all: Ctrl-C amid a long run of submissions can hang a pool.
+# Tasks that may overtake a slow one. Not all, since Ctrl-C amid many submissions can hang a pool.
 AHEAD = 200
 MANY_FAILED = 0.1
 
