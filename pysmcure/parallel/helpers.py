@@ -9,6 +9,7 @@ import gc
 import multiprocessing
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -75,6 +76,7 @@ class Fork(Helper):
     def _serve(self, requests: IO[bytes], answers: IO[bytes], work: Callable[[Any], Any]) -> None:
         gc.freeze()  # What the first process has dropped is not this one's to clean up.
         os.setsid()
+        signal.set_wakeup_fd(-1)
         self.close()
         for stream in (1, 2):
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
@@ -128,6 +130,7 @@ def can_fork() -> bool:
     return (
         sys.platform == "linux"
         and not multiprocessing.current_process().daemon
+        and signal.getsignal(signal.SIGCHLD) == signal.SIG_DFL  # or its end cannot be awaited
         and all(one.name.startswith(THREAD_NAME) for one in others)
     )
 
@@ -147,9 +150,10 @@ def hire(work: Work, shared: Any, example: Any, count: int, job: ExitStack) -> l
     if can_fork():
         turns: list[Turn] = []
         job.callback(restart_blas_threads)
-        for _ in range(count):
-            job.callback((fork := Fork(partial(work, shared))).end)
-            turns.append(nullcontext(fork))
+        with _signals_held():
+            for _ in range(count):
+                job.callback((fork := Fork(partial(work, shared))).end)
+                turns.append(nullcontext(fork))
         return turns
     parcel, own = Parcel(work, shared), at_hand()
     with _hiring:
@@ -164,8 +168,29 @@ def dismiss() -> None:
         helper.end()
 
 
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Put off Python's handlers, Ctrl-C's among them. A fork made meanwhile never runs them.
+
+    An exception in the midst of forking would be lost, or would run the caller's code twice.
+    """
+    with ExitStack() as afterwards:
+        put_off: Callable[..., Any] = afterwards.enter_context(ExitStack()).callback
+        for number in signal.valid_signals():
+            if callable(handler := signal.getsignal(number)):
+                afterwards.callback(signal.signal, number, handler)
+                signal.signal(number, partial(put_off, handler))
+        yield
+
+
 def _pipe() -> tuple[IO[bytes], IO[bytes]]:
-    read, write = os.pipe()
+    """Keep clear of the numbers of the standard streams, which are free if those are closed."""
+    import fcntl
+
+    ends = os.pipe()
+    read, write = (fcntl.fcntl(end, fcntl.F_DUPFD_CLOEXEC, 3) for end in ends)
+    for end in ends:
+        os.close(end)
     return os.fdopen(read, "rb"), os.fdopen(write, "wb")
 
 

@@ -67,16 +67,18 @@ def in_turn(work: Work, shared: Any, tasks: Sequence[Any]) -> Results:
 
 def on_threads(work: Work, shared: Any, tasks: Sequence[Any], threads: int, ahead: int) -> Results:
     """Use plain threads, because joblib polls every 10 ms and a whole SIMEX run can take less."""
-    cancelled = threading.Event()
+    cancelled, others = threading.Event(), list[ThreadPoolExecutor]()
 
     def enlist() -> None:
-        _worker.cancelled, _worker.others = cancelled, [pool] * (threads - 1)
+        _worker.cancelled, _worker.others = cancelled, others
 
     pool, most = ThreadPoolExecutor(threads, THREAD_NAME, enlist), threads + ahead
+    others.extend([pool] * (threads - 1))  # one entry for each thread that a task may ask to help
     try:
         yield from in_order(lambda task: pool.submit(work, shared, task), tasks, most, deque())
     finally:
         cancelled.set()
+        others.clear()
         pool.shutdown(wait=False, cancel_futures=True)
 
 

@@ -4,6 +4,7 @@ import ctypes
 import multiprocessing
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -173,6 +174,50 @@ def test_the_threads_of_a_blas_that_was_loaded_during_the_job_run_again_after_a_
         "print(len(native()) >= len(before))\n"
     )
     assert ended.stdout == "True\n"
+
+
+@on_linux
+def test_ctrl_c_in_the_midst_of_forking_is_not_lost():
+    ended = run(
+        "import multiprocessing, os, signal, time\n"
+        "from pysmcure.parallel import Runner, relief, runner\n"
+        "relief.Watch._is_held_up, runner._cores = lambda *_: True, lambda: 2\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))\n"
+        "try:\n"
+        "    list(Runner(2, False).within(0).map(max, 0, range(20), ''))\n"
+        "except KeyboardInterrupt:\n"
+        "    print('stopped', multiprocessing.active_children())\n"
+    )
+    assert (ended.stdout, ended.stderr) == ("stopped []\n", "")
+
+
+@on_linux
+@pytest.mark.parametrize("forks", [True], indirect=True)
+def test_a_fork_does_not_run_the_users_signal_handlers(forks, sent, tmp_path, request):
+    def checkpoint(*_):
+        (tmp_path / str(os.getpid())).touch()
+
+    request.addfinalizer(
+        partial(signal.signal, signal.SIGUSR1, signal.signal(signal.SIGUSR1, checkpoint))
+    )
+    assert len(places(elsewhere=partial(signal.raise_signal, signal.SIGUSR1))) == 2
+    signal.raise_signal(signal.SIGUSR1)
+    assert [file.name for file in tmp_path.iterdir()] == [str(os.getpid())]
+
+
+@on_linux
+def test_a_fork_works_while_the_standard_streams_are_closed():
+    ended = run(
+        "import os, time\n"
+        "from pysmcure.parallel import Runner, relief, runner, sharing\n"
+        "relief.Watch._is_held_up, runner._cores = lambda *_: True, lambda: 2\n"
+        f"sharing.LEAST_PATIENCE = {PATIENCE}\n"
+        "os.closerange(0, 3)\n"
+        "work = lambda *_: time.sleep(0.02) or os.getpid()\n"
+        "os._exit(len(set(Runner(2, False).within(0).map(work, 0, range(20), ''))))\n"
+    )
+    assert ended.returncode == 2
 
 
 @pytest.mark.parametrize(
