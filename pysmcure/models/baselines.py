@@ -107,10 +107,10 @@ class Baseline(ABC):
         """Where another is read to compare with it: midway from each point of the grid to the next.
 
         At the points themselves, a step that came the least bit later would be missed in full.
+        The last point has no next, so there the other's last value is read.
         """
-        half = np.diff(self.grid, prepend=0.0) / 2
-        ends = np.nextafter(np.append(self.grid[1:], np.inf), 0.0)
-        return np.minimum(self.grid + np.append(half[1:], half[-1:]), ends)
+        later = np.append(self.grid, np.inf)[1:]
+        return np.minimum((self.grid + later) / 2, np.nextafter(later, 0.0))
 
     @property
     def strata(self) -> "tuple[Baseline, ...]":

@@ -156,6 +156,16 @@ def test_simex_with_a_negligible_error_gives_back_the_curve(terms, tied, singly,
     assert_allclose(after, before, atol=1e-4)
 
 
+def test_simex_does_not_bias_the_last_step_of_the_baseline():
+    """That step is about 1 high. With so small an error, no correction comes near its size."""
+    gaps = []
+    for seed in range(30):
+        naive = fit(cohort(100, seed, error_sd=0.2, aft=True), "rank", se=None)
+        corrected = pc.simex(naive, error_sd={"x": 0.2}, n_sim=10, se=None, seed=0)
+        gaps.append(corrected._curves.baseline.values[-1] - naive._curves.baseline.values[-1])
+    assert abs(np.mean(gaps)) < 0.2
+
+
 def test_a_resample_in_which_a_whole_group_is_uncured_has_no_estimate():
     data = cohort(200, aft=True)
     design = pc.MixtureCure(FORMULA, data, latency="aft").design
