@@ -1,6 +1,7 @@
 """Saved files, the report, plots and the command line must hold the numbers of the fit itself."""
 
 import json
+import re
 from functools import cache
 
 import numpy as np
@@ -72,7 +73,7 @@ def test_the_report_describes_the_design(tmp_path):
     for words in ("Late entry", "v changing over time", "Strata", "by site", "sampling weights"):
         assert words in text
     assert "data:image/png" in text
-    assert "P00" not in text
+    assert "P00" not in re.sub(r"base64,[\w+/=]+", "", text)  # A picture may spell anything.
 
 
 def drawn(ax):

@@ -51,10 +51,9 @@ def test_scores_match_loops_over_pairs(roles):
     assert_scores(scores, expected := accuracy(NEW, 1 - survival(fit, NEW, TIMES), TIMES, weight))
     assert_allclose(scores.brier[TIMES], expected["brier"])
     assert_allclose(scores.auc[TIMES], expected["auc"])
-    events = ROWS[ROWS["status"] == 1]
-    median = np.quantile(
-        events["time"], 0.5, weights=weight_of(events, roles), method="inverted_cdf"
-    )
+    events = ROWS[ROWS["status"] == 1].sort_values("time")
+    so_far = np.cumsum(np.asarray(weight_of(events, roles)))
+    median = events["time"][so_far >= so_far[-1] / 2].iloc[0]
     risk = 1 - survival(fit, NEW, [median])[:, 0]
     assert_allclose(scores.concordance, plain.harrell(NEW["time"], NEW["status"], weight, risk))
 

@@ -43,7 +43,7 @@ class Temporal:
     unit: float = DAY
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
-        return np.array(self.amount, dtype=dtype, copy=copy)
+        return (np.array if copy else np.asarray)(self.amount, dtype=dtype)
 
 
 @dataclass(frozen=True)
