@@ -1,6 +1,8 @@
 """The threads of the linear algebra libraries, BLAS."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -15,11 +17,17 @@ def _thread_pools(_n_modules: int) -> Any:
     return ThreadpoolController()
 
 
-# BLAS's own threads would crowd the workers, and their number changes how sums are rounded.
-one_blas_thread = Overlapping(lambda: _thread_pools(len(sys.modules)).limit(limits=1))
-
-
-def restart_blas_threads() -> None:
-    """A fork stops them. OpenBLAS 0.3.30 would hang if a factorisation had to start them again."""
-    for pool in _thread_pools(len(sys.modules)).select(internal_api="openblas").lib_controllers:
-        pool.set_num_threads(pool.num_threads)
+@Overlapping
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """BLAS's own threads would crowd the workers, and their number changes how sums are rounded."""
+    n_modules = len(sys.modules)
+    try:
+        with _thread_pools(n_modules).limit(limits=1):
+            yield
+    finally:
+        # A fork stops those threads, and OpenBLAS 0.3.30 hangs if a factorisation must start them.
+        # Setting their number starts them, so do that for a library that was loaded meanwhile too.
+        if len(sys.modules) != n_modules:
+            for pool in _thread_pools(len(sys.modules)).select(user_api="blas").lib_controllers:
+                pool.set_num_threads(pool.num_threads)

@@ -22,7 +22,6 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from pysmcure.parallel import serving
-from pysmcure.parallel.blas import restart_blas_threads
 from pysmcure.parallel.workers import THREAD_NAME, Parcel, Work
 
 # Entering it waits until a helper can run one job's tasks promptly, and keeps it for that job.
@@ -149,7 +148,6 @@ def hire(work: Work, shared: Any, example: Any, count: int, job: ExitStack) -> l
     """Find helpers for tasks like `example`. Any forks end when `job` does."""
     if can_fork():
         turns: list[Turn] = []
-        job.callback(restart_blas_threads)
         with _signals_held():
             for _ in range(count):
                 job.callback((fork := Fork(partial(work, shared))).end)

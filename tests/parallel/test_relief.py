@@ -22,7 +22,7 @@ import pysmcure as pc
 from pysmcure.parallel import Runner, helpers, relief, runner, sharing
 
 PORTABLE = Runner(2, False).within(0)
-IS_HELD_UP = relief.Watch._is_held_up
+JUDGE = relief.Watch._judge
 PATIENCE = 120  # seconds; only a broken test waits this long
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks.")
@@ -31,7 +31,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks.
 @pytest.fixture(autouse=True)
 def eager(monkeypatch):
     """Move after the first task, and wait for the helper however slow the machine is."""
-    monkeypatch.setattr(relief.Watch, "_is_held_up", lambda *_: True)
+    monkeypatch.setattr(relief.Watch, "_judge", lambda *_: 1)
     monkeypatch.setattr(sharing, "LEAST_PATIENCE", PATIENCE)
     monkeypatch.setattr(runner, "_cores", lambda: 2)
 
@@ -80,6 +80,13 @@ def places(chosen=PORTABLE, elsewhere=int):
     found = list(chosen.map(partial(where, elsewhere), os.getpid(), range(20), ""))
     assert [task for task, _ in found] == list(range(20))
     return {place for _, place in found}
+
+
+def verdict(seconds, cores):
+    """Judge ten tasks, which take this long on two threads that keep this many cores busy."""
+    job = relief.Watch(max, 10, 2, 1)
+    verdicts = (JUDGE(job, seconds, seconds * cores / 2) for _ in range(10))
+    return next((one for one in verdicts if one is not None), None)
 
 
 def run(script, *flags):
@@ -137,12 +144,15 @@ def test_a_fork_starts_at_once_and_an_interpreter_when_waiting_has_cost_as_much(
     """Two threads take 0.5 s over each job, of which 0.4 s count. On one core they lose 0.32 s."""
     monkeypatch.setattr(relief.Watch, "_lost", 0.0)
     helpers.dismiss()
+    assert [verdict(0.1, cores) for cores in (1, 1, 1, 1, 2)] == [forks, forks, forks, 1, None]
 
-    def moves(cores):
-        job = relief.Watch(max, 10, 2, 1)
-        return any(IS_HELD_UP(job, 0.1, 0.05 * cores) for _ in range(10))
 
-    assert [moves(cores) for cores in (1, 1, 1, 1, 2)] == [forks, forks, forks, True, False]
+def test_a_short_job_leaves_its_threads_only_if_they_are_slower_than_one(forks, monkeypatch):
+    assert [verdict(0.01, cores) for cores in (1.1, 1.6)] == [0, None]
+    monkeypatch.setattr(relief.Watch, "_judge", lambda *_: 0)
+    found = list(PORTABLE.map(lambda _, k: (k, threading.get_ident()), None, range(20), ""))
+    assert [k for k, _ in found] == list(range(20))
+    assert found[-1][1] == threading.get_ident()
 
 
 @on_linux
@@ -165,7 +175,7 @@ def test_the_threads_of_a_blas_that_was_loaded_during_the_job_run_again_after_a_
     ended = run(
         "import os, threading, time\n"
         "from pysmcure.parallel import Runner, relief, runner\n"
-        "relief.Watch._is_held_up, runner._cores = lambda *_: True, lambda: 2\n"
+        "relief.Watch._judge, runner._cores = lambda *_: 1, lambda: 2\n"
         "def native(*_):\n"
         "    import scipy.linalg\n"
         "    names = os.listdir('/proc/self/task')\n"
@@ -181,7 +191,7 @@ def test_ctrl_c_in_the_midst_of_forking_is_not_lost():
     ended = run(
         "import multiprocessing, os, signal, time\n"
         "from pysmcure.parallel import Runner, relief, runner\n"
-        "relief.Watch._is_held_up, runner._cores = lambda *_: True, lambda: 2\n"
+        "relief.Watch._judge, runner._cores = lambda *_: 1, lambda: 2\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))\n"
         "try:\n"
@@ -211,7 +221,7 @@ def test_a_fork_works_while_the_standard_streams_are_closed():
     ended = run(
         "import os, time\n"
         "from pysmcure.parallel import Runner, relief, runner, sharing\n"
-        "relief.Watch._is_held_up, runner._cores = lambda *_: True, lambda: 2\n"
+        "relief.Watch._judge, runner._cores = lambda *_: 1, lambda: 2\n"
         f"sharing.LEAST_PATIENCE = {PATIENCE}\n"
         "os.closerange(0, 3)\n"
         "work = lambda *_: time.sleep(0.02) or os.getpid()\n"
@@ -303,7 +313,7 @@ def test_a_program_ends_quietly_while_its_helper_works(forks, tmp_path):
         "import os, time\n"
         "from pysmcure.parallel import Runner, helpers, relief, runner\n"
         f"helpers.can_fork, runner._cores = lambda: {forks}, lambda: 2\n"
-        "relief.Watch._is_held_up = lambda *_: True\n"
+        "relief.Watch._judge = lambda *_: 1\n"
         f"work = lambda home, _: time.sleep(0.02 if os.getpid() == home else {10 * PATIENCE})\n"
         f"with open({str(tmp_path / 'log')!r}, 'w') as log:\n"
         "    log.write('once')\n"

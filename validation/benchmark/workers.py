@@ -86,9 +86,9 @@ def _row(name: str, size: str, call: Work, has_control: bool = False) -> list[st
     seconds, found = [], []
     for _ in range(ROUNDS):
         time.sleep(0.2)  # After a fork, BLAS's new threads spin for a while.
-        times, numbers = zip(call(n_jobs=1), call(n_jobs=2), strict=True)
-        seconds.append([*times, _side_by_side(call) if has_control else np.nan])
-        found.extend(numbers)
+        runs = call(n_jobs=1), call(n_jobs=2)
+        seconds.append([runs[0][0], runs[1][0], _side_by_side(call) if has_control else np.nan])
+        found.extend(run[1] for run in runs)
     same = all(np.array_equal(found[0], other, equal_nan=True) for other in found)
     check(f"{name}, on one worker and on two", same)
     one, two, both = np.median(seconds, axis=0)

@@ -28,6 +28,7 @@ from pysmcure.measurement.description import as_plain
 from pysmcure.measurement.noise import describe_noise, is_portable
 from pysmcure.models.cure import Specification
 from pysmcure.parallel import Runner
+from pysmcure.parallel.blas import one_blas_thread
 
 
 def run(
@@ -46,8 +47,9 @@ def run(
     rows, solution = solve(kind.name, naive, arguments, noise, components)
     design, estimate, model = solution.design, solution.estimate, solution.layout.model
     trouble = convergence.convergence_doubt(coding, design, estimate, "Check the size of the error")
-    uncertainty, with_alpha = _uncertainty(solution, request, seed, runner)
-    naive_covariance = fit_uncertainty(naive.fitted, request, seed, runner).covariance
+    with one_blas_thread:  # Between two bootstraps, its threads would wake and crowd the second.
+        uncertainty, with_alpha = _uncertainty(solution, request, seed, runner)
+        naive_covariance = fit_uncertainty(naive.fitted, request, seed, runner).covariance
 
     cohort = None
     if rows.sample is not naive.sample:
