@@ -4,12 +4,15 @@ A refit to a few hundred rows spends much of its time in Python between short co
 then threads gain nothing. A long job moves to helper processes, and a short one to a plain loop.
 """
 
+import sys
 import threading
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any
+
+from numba.core import event
 
 from pysmcure.errors import OptionError
 from pysmcure.parallel import helpers
@@ -22,6 +25,24 @@ STALLED = 1.35  # the cores below which they are slower than one thread, since t
 MOVE_COST, START_COST = 0.1, 1.0  # seconds of one core: for any helper, and for a new interpreter
 
 _PUT_OFF = object()
+
+
+class _Loading(event.Listener):
+    """Threads also wait while a kernel or a module is loaded, which says nothing about the rest."""
+
+    _count = 0
+
+    def on_start(self, _: event.Event) -> None:
+        self._count += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self._count += 1
+
+    def mark(self) -> tuple[int, int]:
+        return self._count, len(sys.modules)
+
+
+event.register("numba:compiler_lock", _loading := _Loading())
 
 
 def with_relief(
@@ -57,28 +78,25 @@ class Watch:
     def __init__(self, work: Work, n_tasks: int, threads: int, n_helpers: int) -> None:
         self._work, self._left, self._threads, self._n_helpers = work, n_tasks, threads, n_helpers
         self._n_new = 0 if helpers.can_fork() else max(0, n_helpers - len(helpers.at_hand()))
-        # Before starting an interpreter, let a round pass: it may have waited for the compiler.
-        self._done = -threads if self._n_new else 0
-        self._elapsed = self._worked = 0.0
+        self._done, self._elapsed, self._worked = 0, 0.0, 0.0
         self._deciding = threading.Lock()
         self.verdict: int | None = None  # how many helpers to go on with, if not on threads
 
     def __call__(self, shared: Any, task: Any) -> Any:
         if self.verdict is not None:
             return _PUT_OFF
-        started, worked = time.perf_counter(), time.thread_time()
+        started, worked, loaded = time.perf_counter(), time.thread_time(), _loading.mark()
         result = self._work(shared, task)
         taken, worked = time.perf_counter() - started, time.thread_time() - worked
         with self._deciding:
-            if self.verdict is None:
+            self._left -= 1
+            if self.verdict is None and _loading.mark() == loaded:
                 self.verdict = self._judge(taken, worked)
         return result
 
     def _judge(self, taken: float, worked: float) -> int | None:
         """Count one more task, by its seconds on the clock and on the processor."""
-        self._left, self._done = self._left - 1, self._done + 1
-        if self._done <= 0:
-            return None
+        self._done += 1
         self._elapsed, self._worked = self._elapsed + taken / self._threads, self._worked + worked
         cores = BUSY * (self._n_helpers + 1)
         Watch._lost = max(0.0, Watch._lost + cores * taken / self._threads - worked)

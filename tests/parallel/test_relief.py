@@ -10,11 +10,13 @@ import sys
 import threading
 import time
 import warnings
+from contextlib import nullcontext
 from functools import partial
 
 import joblib
 import numpy as np
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
@@ -85,8 +87,10 @@ def places(chosen=PORTABLE, elsewhere=int):
 def verdict(seconds, cores):
     """Judge ten tasks, which take this long on two threads that keep this many cores busy."""
     job = relief.Watch(max, 10, 2, 1)
-    verdicts = (JUDGE(job, seconds, seconds * cores / 2) for _ in range(10))
-    return next((one for one in verdicts if one is not None), None)
+    for job._left in range(9, -1, -1):
+        if (found := JUDGE(job, seconds, seconds * cores / 2)) is not None:
+            return found
+    return None
 
 
 def run(script, *flags):
@@ -141,10 +145,22 @@ def test_an_interpreter_imports_nothing_from_a_new_working_directory(
 
 
 def test_a_fork_starts_at_once_and_an_interpreter_when_waiting_has_cost_as_much(forks, monkeypatch):
-    """Two threads take 0.5 s over each job, of which 0.4 s count. On one core they lose 0.32 s."""
+    """Two threads take 0.5 s over each job. If they keep only one core busy, they lose 0.4 s."""
     monkeypatch.setattr(relief.Watch, "_lost", 0.0)
     helpers.dismiss()
-    assert [verdict(0.1, cores) for cores in (1, 1, 1, 1, 2)] == [forks, forks, forks, 1, None]
+    assert [verdict(0.1, cores) for cores in (1, 1, 1, 2)] == [forks, forks, 1, None]
+
+
+def test_a_task_that_waited_for_the_compiler_is_not_held_against_the_threads():
+    def work(compiles, _):
+        with global_compiler_lock if compiles else nullcontext():
+            pass
+
+    watch = relief.Watch(work, 10, 2, 1)
+    watch(True, 0)
+    assert watch.verdict is None
+    watch(False, 1)
+    assert watch.verdict == 1
 
 
 def test_a_short_job_leaves_its_threads_only_if_they_are_slower_than_one(forks, monkeypatch):
