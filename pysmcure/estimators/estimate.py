@@ -17,6 +17,9 @@ class Status(IntEnum):
     CYCLING = 4  # circling among neighbouring solutions
 
 
+USABLE = (Status.CONVERGED, Status.CYCLING)
+
+
 @dataclass(frozen=True)
 class Estimate:
     """Where an estimator ended. Its baseline is that at the covariate means.
@@ -35,4 +38,4 @@ class Estimate:
     @property
     def usable(self) -> bool:
         """Whether a refit or a resample with this outcome counts."""
-        return self.status in (Status.CONVERGED, Status.CYCLING)
+        return self.status in USABLE

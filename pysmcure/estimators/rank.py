@@ -9,7 +9,7 @@ import numpy as np
 from pysmcure.arrays import Floats, Ints
 from pysmcure.errors import check_count
 from pysmcure.estimators.base import PARAMETRIC_AFT, Copies, Estimator, Refits
-from pysmcure.estimators.estimate import Estimate, Status
+from pysmcure.estimators.estimate import USABLE, Estimate, Status
 from pysmcure.inputs.design import Design
 from pysmcure.kernels import ranks
 from pysmcure.kernels.gehan import Residuals, gehan_loss
@@ -20,7 +20,6 @@ from pysmcure.models.baselines import Steps
 from pysmcure.parallel import pieces, stop_if_cancelled, with_idle_threads
 
 ROWS_AT_ONCE = 20_000  # in one compiled call, over its copies; Ctrl-C waits for it
-SETTLED = (Status.CONVERGED, Status.CYCLING)
 FLAT = 1e-13  # the events' variance along a direction in which they agree
 
 
@@ -47,7 +46,7 @@ class Rank(Estimator):
             until = min(self.max_iter, n_iter + 1 + 10 * ROWS_AT_ONCE // design.n_rows)
             status, n_iter = advance(n_iter, until)
         drift = state.drift
-        if status in SETTLED and (flat := _flat_direction(design, state)).any():
+        if status in USABLE and (flat := _flat_direction(design, state)).any():
             status, drift = Status.INFINITE, flat
         ranks.fill_hazard(state)
         hazard = state.rows[ranks.HAZARD]
@@ -76,7 +75,7 @@ class Rank(Estimator):
         # The copies of a resample with a thin plateau can take twenty times as long as the others.
         some = pieces(count, ROWS_AT_ONCE // (2 * design.n_rows))
         with_idle_threads(partial(fit_some, own) for own in some)
-        usable = np.isin(status, SETTLED).reshape(shape)
+        usable = np.isin(status, USABLE).reshape(shape)
         whole = np.expand_dims(usable.all(axis=1), (1, 3))
         summed = np.where(whole, hazard.reshape(*shape, -1), 0.0).sum(axis=(0, 1))
         return Refits(theta.reshape(*shape, -1), usable, summed)
